@@ -1,0 +1,57 @@
+"""The two errors that users meet, and the wording that they share."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class ModelError(ValueError):
+    """A fault in a problem's statement or in the input given with it."""
+
+    __module__ = "bioecon_opt"
+
+
+class SolveError(RuntimeError):
+    """No optimum was found.
+
+    Attributes
+    ----------
+    status
+        Why: ``"infeasible"``, ``"unbounded"``, ``"divergent"``, ``"impulse"``, ``"unconverged"``
+        or ``"time limit"``.
+    constraint, time
+        The constraint that the last iterate breaks most, and when; ``None`` if it breaks none.
+    last_iterate
+        The paths where the solver stopped, as a DataFrame indexed by time. They are no optimum.
+    """
+
+    __module__ = "bioecon_opt"
+
+    def __init__(
+        self,
+        message: str,
+        status: str = "unconverged",
+        constraint: str | None = None,
+        time: float | None = None,
+        last_iterate: Any = None,
+    ) -> None:
+        super().__init__(message)
+        self.status = status
+        self.constraint = constraint
+        self.time = time
+        self.last_iterate = last_iterate
+
+
+def nearest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the closest of the `known` names, or else lists them."""
+    names, text = list(known), str(name)
+    close = [n for n in names if n.casefold() == text.strip().casefold()]
+    close = close or [n for n in names if n.startswith(f"{text}[")]
+    close = close or difflib.get_close_matches(text, names, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    if not names:
+        return "There are none."
+    return f"Choose from {', '.join(map(repr, names[:12]))}{', …' if len(names) > 12 else '.'}"
