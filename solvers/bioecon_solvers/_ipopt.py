@@ -1,0 +1,148 @@
+"""Run the IPOPT in CasADi's wheel."""
+
+from __future__ import annotations
+
+import io
+import math
+import os
+import re
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from functools import cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ._arrays import Iterate, Scaled
+from ._functions import Call, Functions
+from ._options import Options
+
+_KEPT_SOLVERS = 16
+_DEFAULTS: Options = {"sb": "yes", "option_file_name": ""}
+_INTERFACE = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "inputs_check": False,
+    "error_on_fail": False,
+    "no_nlp_grad": True,
+    "calc_lam_p": False,
+}
+
+
+@cache
+def load() -> bool:
+    """Load IPOPT, and say whether that worked."""
+    # CasADi's own OpenBLAS reads this once, as it loads. Its threads only spin on blocks as small as ours.
+    name = "OPENBLAS_NUM_THREADS"
+    ours = name not in os.environ
+    os.environ.setdefault(name, "1")
+    try:
+        return bool(ca.has_nlpsol("ipopt"))
+    finally:
+        if ours:
+            del os.environ[name]
+
+
+class _Watch(ca.Callback):  # type: ignore[misc]
+    """Stops IPOPT at a deadline or after Ctrl-C."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.deadline = math.inf
+        self.error: BaseException | None = None
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, position: int) -> Any:
+        return ca.Sparsity(0, 0)
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        results[0].cast("d")[0] = float(self.error is not None or time.monotonic() >= self.deadline)
+        return 0
+
+    @contextmanager
+    def holding_interrupts(self) -> Iterator[None]:
+        """Keep what the Ctrl-C handler raises until IPOPT has stopped, since CasADi would swallow it."""
+        handler = signal.getsignal(signal.SIGINT)
+        if not callable(handler) or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def hold(number: int, frame: Any) -> None:
+            try:
+                handler(number, frame)
+            except BaseException as error:
+                self.error = error
+
+        signal.signal(signal.SIGINT, hold)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, handler)
+            error, self.error = self.error, None
+        if error is not None:
+            raise error
+
+
+class InProcess:
+    """IPOPT for one model: a solver for each set of options, all sharing the model's derivatives."""
+
+    def __init__(self, functions: Functions) -> None:
+        self._functions = functions
+        self._watch = _Watch()
+        self._solvers: dict[frozenset[tuple[str, Any]], Call] = {}
+        self._arguments = {name: np.zeros(functions.n) for name in ("x0", "lbx", "ubx", "lam_x0")}
+        self._arguments |= {name: np.zeros(functions.m) for name in ("lbg", "ubg", "lam_g0")}
+        self._arguments["p"] = functions.data
+
+    def _build(self, options: Options) -> Call:
+        if not load():
+            raise RuntimeError("This CasADi has no IPOPT. Run `pip install --force-reinstall casadi`.")
+        settings = _INTERFACE | {
+            "ipopt": options,
+            "cache": self._functions.callbacks,
+            "iteration_callback": self._watch,
+        }
+        with redirect_stdout(io.StringIO()) as said:
+            try:
+                return Call(ca.nlpsol("ipopt", "ipopt", self._functions.problem, settings), self._arguments)
+            except RuntimeError as error:
+                reason = said.getvalue().strip() or re.sub(r"^.*\.[ch]pp:\d+: ", "", str(error), flags=re.S)
+                raise ValueError(f"IPOPT refused the options {options}.\n{reason}") from None
+
+    def solve(self, problem: Scaled, options: Options, tee: bool, time_limit: float | None) -> Iterate:
+        """Solve a scaled problem. The time limit is checked once an iteration."""
+        self._watch.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+        options = _DEFAULTS | options | ({} if tee else {"print_level": 0})
+        key = frozenset(options.items())
+        solver = self._solvers[key] = self._solvers.pop(key, None) or self._build(options)
+        if len(self._solvers) > _KEPT_SOLVERS:
+            del self._solvers[next(iter(self._solvers))]
+
+        self._functions.load(problem)
+        for name, values in (
+            ("x0", problem.z),
+            ("lbx", problem.lower),
+            ("ubx", problem.upper),
+            ("lbg", problem.row_lower),
+            ("ubg", problem.row_upper),
+            ("lam_g0", -problem.duals),
+            ("lam_x0", -problem.bound_duals),
+        ):
+            self._arguments[name][:] = values
+        with self._watch.holding_interrupts():
+            solver.run()
+        status, iterations = solver.outcome()
+        if status == "User_Requested_Stop":
+            status = "Maximum_WallTime_Exceeded"
+        found = solver.results
+        return Iterate(status, iterations, found["x"].copy(), -found["lam_g"], -found["lam_x"])

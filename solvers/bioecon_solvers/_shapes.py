@@ -1,0 +1,122 @@
+"""One small CasADi function, with its gradient and Hessian, for each shape of term."""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ._arrays import Ints
+from ._translate import FUNCTIONS, Shape
+
+_FOLDS = {
+    "sum": operator.add,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "eq": ca.eq,
+    "max": ca.fmax,
+    "min": ca.fmin,
+}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A term as a function of its leaves: variables, then Params, then numbers.
+
+    The derivatives return their structural nonzeros, which belong to the leaves in `gradient_at` and the
+    pairs of leaves in `hessian_at` (one triangle). `hessian` takes a multiplier as one more leaf.
+    """
+
+    value: Any
+    gradient: Any
+    hessian: Any
+    gradient_at: Ints
+    hessian_at: tuple[Ints, Ints]
+
+
+def _when(condition: Any, values: Any) -> Any:
+    return type(values).binary(ca.OP_IF_ELSE_ZERO, condition, values)
+
+
+def masked(weight: Any, values: Any) -> Any:
+    """``weight * values``, but zero where the weight is, even if the value is not finite."""
+    return _when(weight, weight * values)
+
+
+def _branch(condition: Any, expression: Any, variables: Any) -> Any:
+    # Reverse differentiation multiplies a zero into the branch not taken, which may hold NaN. Gating the
+    # branch's variables as well as its value stops that NaN on its way out.
+    gated = ca.substitute(expression, variables, _when(condition, variables))
+    return _when(condition, gated)
+
+
+def _power(base: Any, power: Any, variables: Any) -> Any:
+    if ca.depends_on(power, variables) or not ca.depends_on(base, variables):
+        return base**power
+    # The general formulas for the derivatives of x**0 and x**1 give 0 * inf at x = 0.
+    affine = ca.logic_or(ca.eq(power, 0), ca.eq(power, 1))
+    return ca.if_else(affine, 1 - power + power * base, ca.if_else(affine, 1, base) ** power)
+
+
+def _ordered(operands: list[Any], strict: bool | tuple[bool, ...]) -> Any:
+    flags = strict if isinstance(strict, tuple) else (strict,)
+    tests = [(ca.lt if flag else ca.le)(*operands[k : k + 2]) for k, flag in enumerate(flags)]
+    return reduce(ca.logic_and, tests)
+
+
+def _replay(shape: Shape, leaves: dict[str, Any]) -> tuple[Any, Any]:
+    """The term's weight and the expression that it multiplies."""
+    variables = leaves["var"]
+    unused = {kind: iter(symbols.nonzeros()) for kind, symbols in leaves.items()}
+    done: list[Any] = []
+    for operation, *at in shape[:-1]:
+        if operation in unused:
+            result = next(unused[operation])
+        elif operation in _FOLDS:
+            result = reduce(_FOLDS[operation], [done[k] for k in at])
+        elif operation in FUNCTIONS:
+            result = getattr(ca, "fabs" if operation == "abs" else operation)(done[at[0]])
+        elif operation == "neg":
+            result = -done[at[0]]
+        elif operation == "whole power":
+            result = done[at[0]] ** at[1]
+        elif operation == "pow":
+            result = _power(done[at[0]], done[at[1]], variables)
+        elif operation == "order":
+            result = _ordered([done[k] for k in at[:-1]], at[-1])
+        else:
+            condition, then, otherwise = (done[k] for k in at)
+            result = _branch(condition, then, variables)
+            result += _branch(ca.logic_not(condition), otherwise, variables)
+        done.append(result)
+    _, weight, expression = shape[-1]
+    return done[weight], done[expression]
+
+
+@lru_cache(maxsize=512)
+def kernel(shape: Shape) -> Kernel:
+    """Differentiate a shape. Models of one family share shapes, so the result is kept."""
+    leaves = {kind: ca.SX.sym(kind, shape.count((kind,))) for kind in ("var", "param", "number")}
+    weight, expression = _replay(shape, leaves)
+    gradient = ca.sparsify(ca.gradient(expression, leaves["var"]))
+    hessian = ca.sparsify(ca.triu(ca.jacobian(gradient, leaves["var"], {"symmetric": True})))
+    everything, multiplier = ca.vertcat(*leaves.values()), ca.SX.sym("multiplier")
+
+    def function(name: str, argument: Any, factor: Any, result: Any) -> Any:
+        if not result.nnz():
+            return None
+        nonzeros = ca.sparsity_cast(result, ca.Sparsity.dense(result.nnz()))
+        return ca.Function(name, [argument], [masked(factor, nonzeros)], {"cse": True})
+
+    first, second = hessian.sparsity().get_triplet()
+    return Kernel(
+        function("value", everything, weight, expression),
+        function("gradient", everything, weight, gradient),
+        function("hessian", ca.vertcat(everything, multiplier), masked(multiplier, weight), hessian),
+        np.array(gradient.sparsity().row(), dtype=np.intp),
+        (np.array(first, dtype=np.intp), np.array(second, dtype=np.intp)),
+    )
