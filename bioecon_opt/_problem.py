@@ -1,0 +1,189 @@
+"""`Problem`: the statement, and a door to each thing that can be asked of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from bioecon_opt._statement import guards
+from bioecon_opt._statement.draft import Draft
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Expr, Free
+
+guards.install()
+
+Overrides = Mapping[Any, Any] | None
+
+
+class Problem:
+    """Maximise ∫ e^(−δt) F(x, u, t) dt subject to x′ = f(x, u, t), or its like in discrete time.
+
+    Parameters
+    ----------
+    name
+        What reports call it.
+    time
+        ``"continuous"`` or ``"discrete"``.
+    horizon
+        The final time: a number, infinity or `Free`. A discrete horizon T has controls at 0…T−1 and
+        states at 0…T.
+    discount
+        The rate δ. Weights are e^(−δt), or (1 + δ)^(−t) in discrete time.
+    """
+
+    __module__ = "bioecon_opt"
+
+    def __init__(
+        self, name: str, *, time: str = "continuous", horizon: float | Free = math.inf, discount: float = 0
+    ) -> None:
+        self._draft = Draft(name, time, horizon, discount)
+        self._snapshot: Model | None = None
+
+    @classmethod
+    def _of(cls, draft: Draft) -> Problem:
+        problem = cls.__new__(cls)
+        problem._draft, problem._snapshot = draft.copy(), None
+        return problem
+
+    @property
+    def _model(self) -> Model:
+        if self._snapshot is None:
+            self._snapshot = Model(self._draft)
+        return self._snapshot
+
+    def _edit(self) -> Draft:
+        self._snapshot = None
+        return self._draft
+
+    @property
+    def name(self) -> str:
+        """The name given at the start."""
+        return self._draft.name
+
+    @property
+    def t(self) -> Expr:
+        """The symbol for time."""
+        return self._draft.t
+
+    @property
+    def discount(self) -> Expr:
+        """The symbol for the discount rate."""
+        return self._draft.discount.symbol
+
+    def __getitem__(self, name: str) -> Any:
+        """Any symbol, family or output by name."""
+        return self._draft.lookup(name)
+
+    def __contains__(self, name: object) -> bool:
+        draft = self._draft
+        return name in {*draft.items, *draft.families, *draft.outputs, "t", "discount"}
+
+    def copy(self, name: str | None = None) -> Problem:
+        """A problem with the same symbols that can be changed by itself."""
+        twin = self._of(self._draft)
+        twin._draft.name = self.name if name is None else str(name)
+        return twin
+
+    # Stating
+
+    def parameter(
+        self,
+        name: str,
+        value: Any,
+        *,
+        over: Iterable[Any] | None = None,
+        unit: Any = "",
+        description: Any = "",
+    ) -> Any:
+        """A constant that `values` can override; with `over`, a mapping of them by label."""
+        return self._edit().parameter(name, value, over, unit=unit, description=description)
+
+    def parameters(self, /, **values: float) -> tuple[Expr, ...]:
+        """Several parameters, as a tuple of symbols in the order given."""
+        return self._edit().parameters(values)
+
+    def series(
+        self, name: str, data: Any, *, interpolation: str = "linear", unit: str = "", description: str = ""
+    ) -> Expr:
+        """Data over time: a sequence by period, a mapping from time to value, or a pandas Series.
+
+        Between knots it is ``"linear"`` or a ``"step"``. Outside them it keeps the nearest value.
+        """
+        return self._edit().series(name, data, interpolation, unit=unit, description=description)
+
+    def state(
+        self,
+        name: str,
+        initial: Any,
+        *,
+        lower: Any = None,
+        upper: Any = None,
+        final: Any = None,
+        over: Iterable[Any] | None = None,
+        unit: Any = "",
+        description: Any = "",
+    ) -> Any:
+        """A stock. Its bounds may hold parameters and time; `final` fixes its value at the horizon."""
+        return self._edit().state(
+            name,
+            over,
+            initial=initial,
+            lower=lower,
+            upper=upper,
+            final=final,
+            unit=unit,
+            description=description,
+        )
+
+    def control(
+        self,
+        name: str,
+        *,
+        lower: Any = None,
+        upper: Any = None,
+        over: Iterable[Any] | None = None,
+        unit: Any = "",
+        description: Any = "",
+    ) -> Any:
+        """A choice at each time. Its bounds may hold parameters, time and states."""
+        return self._edit().control(name, over, lower=lower, upper=upper, unit=unit, description=description)
+
+    def shock(self, name: str, distribution: Any, *, unit: str = "", description: str = "") -> Expr:
+        """An independent draw each period, after the controls are chosen.
+
+        `distribution` is a frozen `scipy.stats` law or a mapping from value to probability.
+        """
+        return self._edit().shock(name, distribution, unit=unit, description=description)
+
+    def output(self, name: str, expr: Any) -> Expr:
+        """Name an expression, so that it is reported with the paths, and return it."""
+        return self._edit().output(name, expr)
+
+    def rate(self, state: Any, expr: Any) -> None:
+        """dx/dt = `expr`, in continuous time."""
+        self._edit().law(state, expr, discrete=False)
+
+    def next(self, state: Any, expr: Any) -> None:
+        """x at t + 1 = `expr`, in discrete time."""
+        self._edit().law(state, expr, discrete=True)
+
+    def constraint(self, relation: Any, name: str | None = None) -> str:
+        """Require ``a <= b``, ``a >= b`` or ``bo.Eq(a, b)`` at all times. Returns the constraint's name."""
+        return self._edit().constraint(relation, name, final=False)
+
+    def final_constraint(self, relation: Any, name: str | None = None) -> str:
+        """Require a relation among the states at the horizon. Returns the constraint's name."""
+        return self._edit().constraint(relation, name, final=True)
+
+    def budget(self, flow: Any, limit: Any, discounted: bool = False, name: str | None = None) -> str:
+        """Cap the total of `flow` over time, or its present value, at `limit`. Returns the cap's name."""
+        return self._edit().budget(flow, limit, discounted, name)
+
+    def maximize(self, flow: Any, final: Any = 0) -> None:
+        """Maximise the present value of `flow`, plus a scrap value in money of the final date."""
+        self._edit().aim(1, flow, final)
+
+    def minimize(self, flow: Any, final: Any = 0) -> None:
+        """Minimise the present value of `flow`, plus a final cost in money of the final date."""
+        self._edit().aim(-1, flow, final)

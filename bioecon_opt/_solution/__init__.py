@@ -1,0 +1,1 @@
+"""An optimum as users read it."""

@@ -1,0 +1,123 @@
+"""States, controls and prices as functions of time."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from bioecon_opt._statement.parts import Array
+
+
+@dataclass(frozen=True)
+class Tail:
+    """What follows the last piece: it repeats with `period`, or else closes in on `limits` at `rate`."""
+
+    period: float = 0.0
+    limits: dict[str, Array] = field(default_factory=dict)
+    rate: float = 0.0
+
+
+@dataclass(frozen=True)
+class Path:
+    """A path in pieces between `knots`.
+
+    `series` has the keys ``"x"`` (states), ``"u"`` (controls), ``"costate"`` and ``"multiplier"`` (one row
+    for each of the model's constraints). Each entry has the shape (rows, pieces, terms). In continuous time
+    it holds Legendre coefficients on each piece; in discrete time, the values at the piece's two ends.
+
+    Prices are in current value and belong to the maximised objective, with L = H + Σ ν·g and g ≥ 0. In
+    discrete time the costate at t is ∂V/∂x_t, H_t = F + λ_{t+1}·f/(1 + δ), and a constraint on states
+    alone has a multiplier at t = 1…T, so that λ_T = ∂(scrap + ν·g + γ·final constraints)/∂x.
+    """
+
+    discrete: bool
+    knots: Array
+    series: dict[str, Array]
+    active: NDArray[np.bool_]  # (constraints, pieces): which bind throughout each piece
+    # (constraints, knots): a state constraint's atom η, with λ(t-) = λ(t+) + η·∂g/∂x. Zero in discrete time.
+    atoms: Array
+    final_multipliers: Array  # γ, one for each of the model's final constraints
+    tail: Tail | None = None
+
+    @property
+    def end(self) -> float:
+        """Where the pieces stop."""
+        return float(self.knots[-1])
+
+    @property
+    def junctions(self) -> Array:
+        """The inner knots at which the binding constraints change or a costate jumps."""
+        changed = (self.active[:, 1:] != self.active[:, :-1]).any(axis=0) | self.atoms[:, 1:-1].any(axis=0)
+        times: Array = self.knots[1:-1][changed]
+        return times
+
+    def at(self, key: str, t: Any, side: str = "right") -> Array:
+        """Rows of `series` at times `t`; at a jump, the limit from that `side`."""
+        t = np.asarray(t, dtype=float)
+        late = t >= self.end if side == "right" else t > self.end
+        if self.tail is None or not late.any():
+            return self._within(key, t, side)
+        if self.tail.period:
+            laps = np.floor((t - self.end) / self.tail.period) + 1
+            if side == "left":
+                laps = np.ceil((t - self.end) / self.tail.period)
+            return self._within(key, np.where(late, t - laps * self.tail.period, t), side)
+        near = self._within(key, np.minimum(t, self.end), side)
+        limit = self.tail.limits[key].reshape(-1, *[1] * t.ndim)
+        fading = np.exp(self.tail.rate * np.clip(t - self.end, 0, 1e300)) if self.tail.rate else ~late
+        result: Array = np.where(late, limit + (near - limit) * fading, near)
+        return result
+
+    def _within(self, key: str, t: Array, side: str) -> Array:
+        terms = self.series[key]
+        if self.discrete:
+            piece = np.clip(np.floor(t - self.knots[0]).astype(int), 0, terms.shape[1] - 1)
+            return np.where(t >= self.end, terms[:, piece, 1], terms[:, piece, 0])
+        piece = np.searchsorted(self.knots[1:-1], t, side="right" if side == "right" else "left")
+        left, right = self.knots[piece], self.knots[piece + 1]
+        basis = legendre.legvander(np.clip(2 * (t - left) / (right - left) - 1, -1, 1), terms.shape[2] - 1)
+        result: Array = (terms[:, piece] * basis.reshape(*t.shape, -1)).sum(axis=-1)
+        return result
+
+    def until(self, pieces: int) -> Path:
+        """The first `pieces` pieces."""
+        series = {key: terms[:, :pieces] for key, terms in self.series.items()}
+        return Path(
+            self.discrete,
+            self.knots[: pieces + 1],
+            series,
+            self.active[:, :pieces],
+            self.atoms[:, : pieces + 1],
+            self.final_multipliers,
+        )
+
+    def then(self, later: Path) -> Path:
+        """This path followed by one that starts where it ends."""
+        assert math.isclose(later.knots[0], self.end, rel_tol=1e-9)
+        series = {}
+        for key, first in self.series.items():
+            parts = first, later.series[key]
+            width = max(part.shape[2] for part in parts)
+            series[key] = np.hstack([np.pad(p, ((0, 0), (0, 0), (0, width - p.shape[2]))) for p in parts])
+        return Path(
+            self.discrete,
+            np.concatenate([self.knots, later.knots[1:]]),
+            series,
+            np.hstack([self.active, later.active]),
+            np.hstack([self.atoms, later.atoms[:, 1:]]),
+            later.final_multipliers,
+            later.tail,
+        )
+
+
+@functools.cache
+def gauss(points: int) -> tuple[Array, Array]:
+    """Gauss–Legendre points and weights on (0, 1)."""
+    nodes, weights = legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2

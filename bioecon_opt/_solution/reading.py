@@ -1,0 +1,112 @@
+"""Numbers and tables off a path."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bioecon_opt._errors import ModelError
+from bioecon_opt._solution.optimum import Optimum
+from bioecon_opt._solution.path import Path
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Array, Expr, Values
+from bioecon_opt._statement.validation import limits
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def reported(model: Model) -> dict[str, Expr]:
+    """The user's states, controls and outputs."""
+    declared = {v.name: v.symbol for v in model.variables if model.draft.items.get(v.name) is v}
+    return declared | model.outputs
+
+
+def quantities(model: Model) -> dict[str, Expr]:
+    """All that has a value at each time."""
+    return reported(model) | {item.name: item.symbol for item in (*model.series, *model.parameters)}
+
+
+def checked_times(model: Model, t: Any, horizon: float, *, decided: bool = False) -> Array:
+    """`t` as an array. What is `decided` each period has no value at a discrete horizon."""
+    try:
+        times = np.asarray(t, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"A time must be a number or an array of numbers, but got {t!r}.") from None
+    last = horizon - 1 if model.discrete and decided else horizon
+    outside = ~((times >= 0) & (times <= last * (1 + 1e-9)))
+    if outside.any():
+        note = " Nothing is chosen at the horizon itself." if last < horizon else ""
+        raise ModelError(f"t = {times[outside].flat[0]:g} is outside the path, from 0 to {last:g}.{note}")
+    if model.discrete and (broken := times != np.floor(times)).any():
+        raise ModelError(f"Time is discrete, so t must be a whole period; got {times[broken].flat[0]:g}.")
+    return times
+
+
+def variables(model: Model, values: Values, path: Path, t: Any, side: str = "right") -> tuple[Array, Array]:
+    """States and controls, with any overshoot of a bound (which is within the tolerance) taken off."""
+    x, u = path.at("x", t, side), path.at("u", t, side)
+    lower, upper = limits(model, values, t, x)
+    both = np.fmin(np.fmax(np.concatenate([x, u]), lower), upper)
+    return both[: len(x)], np.where(np.isnan(u), np.nan, both[len(x) :])
+
+
+def evaluate(model: Model, values: Values, path: Path, exprs: Sequence[Expr], t: Any) -> Array:
+    return model.function(exprs)(t, *variables(model, values, path, t), values.p)
+
+
+def steady_state(optimum: Optimum) -> dict[str, float] | None:
+    model, tail = optimum.model, optimum.path.tail
+    if tail is None or tail.period:
+        return None
+    names = reported(model)
+    rest = model.function(list(names.values()))(
+        optimum.path.end, tail.limits["x"], tail.limits["u"], optimum.values.p
+    )
+    return dict(zip(names, (rest + 0.0).tolist(), strict=True))
+
+
+def transition_end(optimum: Optimum) -> float:
+    """The time by which there is nothing more to see."""
+    model, path = optimum.model, optimum.path
+    if not model.infinite:
+        return path.end
+    if path.tail is None:
+        force = model.force(optimum.values)
+        return min(4 / force, path.end / 2) if force > 0 else path.end / 3
+    times = np.concatenate(
+        [np.linspace(path.knots[:-1], path.knots[1:], 8, endpoint=False).T.ravel(), [path.end]]
+    )
+    shown = [not s.hidden for s in model.states] + [True] * len(model.u)
+    later = (
+        times + np.ceil(path.end / path.tail.period) * path.tail.period
+        if path.tail.period
+        else times + np.inf
+    )
+    now, then = (np.vstack([path.at("x", t), path.at("u", t)])[shown] for t in (times, later))
+    gap = np.abs(now - then)
+    moving = (gap > 0.01 * gap.max(axis=1, keepdims=True) + 1e-5 * np.abs(then)).any(axis=0)
+    settled = times[min(np.flatnonzero(moving)[-1] + 1, len(times) - 1)] if moving.any() else 0.0
+    end = 1.3 * settled + 3 * path.tail.period
+    return float(max(np.ceil(end), 10) if model.discrete else end or path.end)
+
+
+def default_times(optimum: Optimum, end: float | None = None) -> Array:
+    end = transition_end(optimum) if end is None else end
+    if optimum.model.discrete:
+        return np.arange(np.floor(end) + 1)
+    knots = optimum.path.knots
+    return np.union1d(np.linspace(0, end, 201), knots[knots < end])
+
+
+def frame(model: Model, values: Values, path: Path, times: Array) -> pd.DataFrame:
+    import pandas as pd
+
+    names = reported(model)
+    columns = dict(zip(names, evaluate(model, values, path, list(names.values()), times), strict=True))
+    for state, price in zip(model.states, path.at("costate", times), strict=True):
+        if not state.hidden:
+            columns[f"costate({state.name})"] = model.sense * price + 0.0
+    return pd.DataFrame(columns, index=pd.Index(times.astype(int) if model.discrete else times, name="t"))
