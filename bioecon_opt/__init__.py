@@ -10,13 +10,25 @@ from bioecon_opt._errors import ModelError, SolveError
 if TYPE_CHECKING:
     from sympy import Abs, Eq, Max, Min, Piecewise, cos, exp, log, pi, sin, sqrt, tanh
 
+    from bioecon_opt._certificate.certificate import check
+    from bioecon_opt._files.reading import read_series, read_table, read_values
+    from bioecon_opt._files.solutions import load
+    from bioecon_opt._files.writing import write_table
     from bioecon_opt._problem import Problem
+    from bioecon_opt._solution.solution import Solution
     from bioecon_opt._statement.parts import Free
 
 # Names load on first use, so that the command line starts at once.
 _HOMES = {
     "Free": "bioecon_opt._statement.parts",
     "Problem": "bioecon_opt._problem",
+    "Solution": "bioecon_opt._solution.solution",
+    "check": "bioecon_opt._certificate.certificate",
+    "load": "bioecon_opt._files.solutions",
+    "read_series": "bioecon_opt._files.reading",
+    "read_table": "bioecon_opt._files.reading",
+    "read_values": "bioecon_opt._files.reading",
+    "write_table": "bioecon_opt._files.writing",
 }
 
 __all__ = [
@@ -28,14 +40,21 @@ __all__ = [
     "ModelError",
     "Piecewise",
     "Problem",
+    "Solution",
     "SolveError",
+    "check",
     "cos",
     "exp",
+    "load",
     "log",
     "pi",
+    "read_series",
+    "read_table",
+    "read_values",
     "sin",
     "sqrt",
     "tanh",
+    "write_table",
 ]
 
 

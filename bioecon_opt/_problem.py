@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from bioecon_opt._statement import guards
 from bioecon_opt._statement.draft import Draft
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Expr, Free
+
+if TYPE_CHECKING:
+    from bioecon_opt._dynamics.equilibria import Claim, Equilibrium
+    from bioecon_opt._dynamics.simulation import Simulation
+    from bioecon_opt._dynamics.tipping import TippingPoints
+    from bioecon_opt._feedback.rule import Feedback
+    from bioecon_opt._solution.solution import Solution
+    from bioecon_opt._theory.conditions import Conditions
+    from bioecon_opt._theory.steady import SteadyState
 
 guards.install()
 
@@ -187,3 +196,136 @@ class Problem:
     def minimize(self, flow: Any, final: Any = 0) -> None:
         """Minimise the present value of `flow`, plus a final cost in money of the final date."""
         self._edit().aim(-1, flow, final)
+
+    # Asking
+
+    def solve(
+        self,
+        values: Overrides = None,
+        *,
+        tolerance: float = 1e-6,
+        guess: Mapping[Any, Any] | Solution | None = None,
+        starts: int | None = None,
+        solver: str | None = None,
+        time_limit: float | None = None,
+    ) -> Solution:
+        """The best path found, accurate to `tolerance`; raises `SolveError` if there is none.
+
+        Parameters
+        ----------
+        values
+            Overrides for parameters, ``"discount"`` and, by a state's name, its initial value.
+        tolerance
+            The relative error allowed in the value and the paths.
+        guess
+            Where the search starts: a solution, or numbers and expressions in time by name.
+        starts
+            How many starting paths to try. With 1, the result is the local optimum nearest the first.
+        solver
+            ``"ipopt"``, or the path of an IPOPT executable, in place of the built-in one.
+        time_limit
+            Seconds after which to give up.
+        """
+        from bioecon_opt._solving.search import solve
+
+        return solve(self._model, values, tolerance, guess, starts, solver, time_limit)
+
+    def to_pyomo(self, values: Overrides = None) -> Any:
+        """The discretised Pyomo model that `solve` starts from, with its starting point. It is yours to change."""
+        from bioecon_opt._solving.search import starting_model
+
+        return starting_model(self._model, values)
+
+    def conditions(self) -> Conditions:
+        """The current-value Hamiltonian and the necessary conditions, as SymPy objects."""
+        from bioecon_opt._theory.conditions import Conditions
+
+        return Conditions(self._model)
+
+    def steady_states(self, values: Overrides = None, within: Overrides = None) -> Sequence[SteadyState]:
+        """The rest points of the necessary conditions, optionally only those `within` ``{"x": (low, high)}``."""
+        from bioecon_opt._theory.steady import steady_states
+
+        return steady_states(self._model, values, within)
+
+    def feedback(
+        self,
+        within: Mapping[Any, Any],
+        values: Overrides = None,
+        *,
+        points: int | Mapping[Any, int] | None = None,
+        tolerance: float | None = None,
+    ) -> Feedback:
+        """The optimal rule on the box `within`, from the Bellman equation on a grid of `points` per state."""
+        from bioecon_opt._feedback.bellman import feedback
+
+        return feedback(self._model, within, values, points, tolerance)
+
+    def simulate(
+        self, until: float, controls: Overrides = None, values: Overrides = None, *, seed: int = 0
+    ) -> Simulation:
+        """The path up to `until` under `controls`: numbers, schedules, or expressions in time and states.
+
+        `seed` fixes the draws of any shocks.
+        """
+        from bioecon_opt._dynamics.simulation import simulate
+
+        return simulate(self._model, until, controls, values, seed)
+
+    def equilibria(
+        self, within: Mapping[Any, Any], controls: Overrides = None, values: Overrides = None
+    ) -> Sequence[Equilibrium]:
+        """The rest points in the box `within` under `controls`, with their stability."""
+        from bioecon_opt._dynamics.equilibria import equilibria
+
+        return equilibria(self._model, within, controls, values)
+
+    def is_equilibrium(
+        self,
+        point: Mapping[Any, float],
+        controls: Overrides = None,
+        values: Overrides = None,
+        *,
+        tolerance: float = 1e-6,
+    ) -> Claim:
+        """Whether a rest point lies at `point`, to a relative `tolerance`: true or false, with the evidence."""
+        from bioecon_opt._dynamics.equilibria import is_equilibrium
+
+        return is_equilibrium(self._model, point, controls, values, tolerance)
+
+    def tipping_points(
+        self,
+        parameter: Any,
+        between: tuple[float, float],
+        within: Mapping[Any, Any],
+        controls: Overrides = None,
+        values: Overrides = None,
+        *,
+        optimal: bool | None = None,
+    ) -> TippingPoints:
+        """Where rest points appear, vanish or change stability as `parameter` moves; ``.plot()`` draws them.
+
+        With `optimal`, the rest points are the planner's steady states. That is the default for a problem
+        that has an objective and controls when no `controls` are given.
+        """
+        from bioecon_opt._dynamics.tipping import tipping_points
+
+        return tipping_points(self._model, parameter, between, within, controls, values, optimal)
+
+    def phase_plane(
+        self,
+        within: Mapping[Any, Any],
+        controls: Overrides = None,
+        values: Overrides = None,
+        *,
+        paths: Iterable[Any] = (),
+        against: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw nullclines, flow, rest points, separatrices and `paths` (starts or results); return the axes.
+
+        A control problem with one state is drawn `against` ``"costate"`` (the default) or a control.
+        """
+        from bioecon_opt._dynamics.phase import phase_plane
+
+        return phase_plane(self._model, within, controls, values, paths, against, ax)

@@ -17,7 +17,11 @@ from bioecon_opt._statement.parts import Array
 from bioecon_opt._statement.symbols import find
 
 if TYPE_CHECKING:
+    import os
+
     import pandas as pd
+
+    from bioecon_opt._certificate.certificate import Certificate
 
 
 class Solution(Tabular):
@@ -126,6 +130,18 @@ class Solution(Tabular):
         from bioecon_opt._presentation.paths import plot_solution
 
         return plot_solution(self, names, ax, until)
+
+    def check(self) -> Certificate:
+        """Test this solution against the maximum principle, by methods that share nothing with the solver."""
+        from bioecon_opt._certificate.certificate import certify
+
+        return certify(self._model, self._optimum.values, self._optimum)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole solution, with its problem, to a file that `bioecon_opt.load` reads."""
+        from bioecon_opt._files.solutions import save
+
+        save(self, path)
 
     def _times(self, t: Any, *, decided: bool = False) -> tuple[Array, Path]:
         """Checked times, and a path that reaches them."""

@@ -46,6 +46,15 @@ def number(value: Any, what: str, *, infinite: bool = False) -> float:
     return result
 
 
+def interval(ends: Any, what: str) -> tuple[float, float]:
+    if isinstance(ends, str | Mapping) or not isinstance(ends, Iterable) or len(pair := list(ends)) != 2:
+        raise ModelError(f"{what} must be a pair (low, high), but got {ends!r}.")
+    low, high = number(pair[0], f"{what}: its low end"), number(pair[1], f"{what}: its high end")
+    if low >= high:
+        raise ModelError(f"{what} must run from low to high, but got ({low:g}, {high:g}).")
+    return low, high
+
+
 def discount_rate(value: Any, *, discrete: bool) -> float:
     rate = number(value, "The discount rate")
     if discrete and rate <= -1:

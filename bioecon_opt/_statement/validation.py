@@ -67,6 +67,27 @@ def bind(model: Model, values: Mapping[Any, Any] | None, *, check_start: bool = 
     return bound
 
 
+def box(model: Model, within: Mapping[Any, Any], *, complete: bool = True) -> tuple[Array, Array]:
+    """The two corners of `within`, by state. Unless it must be `complete`, a state left out is unlimited."""
+    if not isinstance(within, Mapping):
+        raise ModelError(f"within must map states to ranges, as in {{'x': (0, 100)}}, but got {within!r}.")
+    rows = {s.name: [i] for i, s in enumerate(model.states) if not s.hidden}
+    families = model.draft.families.items()
+    rows |= {
+        name: [rows[s.name][0] for s in f.values()] for name, f in families if set(f.values()) <= set(model.x)
+    }
+    low, high = np.full(len(model.x), -np.inf), np.full(len(model.x), np.inf)
+    for name, ends in within.items():
+        chosen = find(name, rows, "state")
+        low[chosen], high[chosen] = inputs.interval(ends, f"The range of {str(name)!r}")
+    for state, end in zip(model.states, high, strict=True):
+        if complete and math.isinf(end) and not state.hidden:
+            raise ModelError(
+                f"within has no range for the state {state.name!r}. Add {state.name!r}: (low, high)."
+            )
+    return low, high
+
+
 def limits(model: Model, values: Values, t: Any, x: Any) -> tuple[Array, Array]:
     """The lower and upper bounds of the states, then the controls; infinite where there are none."""
 
