@@ -4,7 +4,9 @@ Importing this package registers ``SolverFactory("bioecon_ipopt")``. `Program` i
 an array interface, for those who solve one model many times.
 """
 
+from . import _plugin as _plugin
 from ._arrays import Inputs, Result
+from ._executable import find_ipopt
 from ._program import Program
 
-__all__ = ["Inputs", "Program", "Result"]
+__all__ = ["Inputs", "Program", "Result", "find_ipopt"]

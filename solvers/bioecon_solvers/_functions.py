@@ -59,7 +59,7 @@ def _pattern(height: int, width: int, rows: Ints, columns: Ints) -> tuple[Any, I
 
 
 def _vector(values: Floats) -> Any:
-    return ca.DM(ca.Sparsity.dense(len(values)), ca.DM(values.tolist())) if len(values) else ca.DM(0, 1)
+    return ca.DM(values.tolist()) if len(values) else ca.DM(0, 1)
 
 
 def _add(start: Floats, pieces: list[Any], places: Ints) -> Any:
@@ -72,23 +72,25 @@ def _add(start: Floats, pieces: list[Any], places: Ints) -> Any:
 
 
 def _batches(translation: Translation) -> tuple[list[_Batch], list[_Batch], Floats]:
-    """The batches of the rows and of the objective, and the numbers that end the pool ``[x, p, numbers]``."""
+    """The batches of rows and objective, and the numbers in the pool ``[x, stretch, p, numbers]``."""
     n, objective = len(translation.variables), len(translation.constants) - 1
-    start = n + len(translation.params)
+    start = 2 * n + len(translation.params)
     numbers: list[float] = []
     found: tuple[list[_Batch], list[_Batch]] = [], []
     for shape, terms in translation.terms.items():
         rows = np.array(terms.rows, dtype=np.intp)
         parts = (
             np.array(terms.columns, dtype=np.intp),
-            n + np.array(terms.slots, dtype=np.intp),
+            2 * n + np.array(terms.slots, dtype=np.intp),
             start + len(numbers) + np.arange(len(terms.numbers)),
         )
         leaves = np.hstack([part.reshape(len(rows), -1) for part in parts])
+        compiled = kernel(shape)
+        leaves = np.hstack([leaves, n + leaves[:, : compiled.watched]])
         numbers += terms.numbers
         for batches, chosen in zip(found, (rows < objective, rows == objective), strict=True):
             if chosen.any():
-                batches.append(_Batch(kernel(shape), rows[chosen], leaves[chosen]))
+                batches.append(_Batch(compiled, rows[chosen], leaves[chosen]))
     return *found, np.array(numbers, dtype=float)
 
 
@@ -149,12 +151,12 @@ class Functions:
         sizes = [len(translation.params) + len(numbers), n, n, m, 1]
         z, data = ca.MX.sym("x", n), ca.MX.sym("p", sum(sizes))
         known, offset, stretch, weight, objective_weight = ca.vertsplit(data, np.cumsum([0, *sizes]).tolist())
-        self.data, self._z = np.zeros(sum(sizes)), np.zeros(n)
+        self.data = np.zeros(sum(sizes))
         self._parameters = self.data[: len(translation.params)]
         self.data[len(translation.params) : sizes[0]] = numbers
         self._offset, self._stretch, self._weight = np.split(self.data[sizes[0] :], [n, 2 * n])
 
-        pool = ca.vertcat(offset + stretch * z, known)
+        pool = ca.vertcat(offset + stretch * z, stretch, known)
         g = _Rows(translation, in_rows, 0, m, pool)
         f = _Rows(translation, in_objective, m, m + 1, pool)
         self.rows, self.columns = _join([g.rows, f.rows + m]), _join([g.columns, f.columns])
@@ -197,7 +199,7 @@ class Functions:
         )
         self.callbacks = {callback.name(): callback for callback in callbacks}
         natural = {"values": ca.vertcat(g.values, f.values), "slopes": ca.vertcat(g.slopes, f.slopes)}
-        self._natural = Call(function("natural", natural), {"x": self._z, "p": self.data})
+        self._natural = Call(function("natural", natural), {"x": np.zeros(n), "p": self.data})
 
     def load(self, problem: Scaled) -> None:
         """Put a problem's parameters and scales into `data`."""
@@ -210,6 +212,6 @@ class Functions:
         """The rows followed by the objective, and their Jacobian's nonzeros, all in natural units."""
         self._parameters[:] = parameters
         self._offset[:] = x
-        self._stretch[:] = 0.0
+        self._stretch[:] = 1.0
         self._natural.run()
         return self._natural.results["values"].copy(), self._natural.results["slopes"].copy()

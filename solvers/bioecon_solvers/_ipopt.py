@@ -21,6 +21,7 @@ from ._arrays import Iterate, Scaled
 from ._functions import Call, Functions
 from ._options import Options
 
+MISSING = "This CasADi has no IPOPT. Run `pip install --force-reinstall casadi`."
 _KEPT_SOLVERS = 16
 _DEFAULTS: Options = {"sb": "yes", "option_file_name": ""}
 _INTERFACE = {
@@ -45,6 +46,45 @@ def load() -> bool:
     finally:
         if ours:
             del os.environ[name]
+
+
+def _chosen(options: Options) -> Options:
+    return {name: setting for name, setting in options.items() if name not in _DEFAULTS}
+
+
+def _nlpsol(problem: Any, options: Options, settings: dict[str, Any]) -> Any:
+    if not load():
+        raise RuntimeError(MISSING)
+    with redirect_stdout(io.StringIO()) as said:
+        try:
+            return ca.nlpsol("ipopt", "ipopt", problem, _INTERFACE | settings | {"ipopt": options})
+        except RuntimeError as error:
+            reason = said.getvalue().strip() or re.sub(r"^.*\.[ch]pp:\d+: ", "", str(error), flags=re.S)
+            raise ValueError(f"IPOPT refused the options {_chosen(options)}. {reason}") from None
+
+
+def _parabola(options: Options) -> Any:
+    x = ca.SX.sym("x")
+    return _nlpsol({"x": x, "f": x**2}, options, {})
+
+
+def accepts(options: Options) -> bool:
+    """Whether IPOPT has these options and allows these values."""
+    try:
+        _parabola(options)
+    except ValueError:
+        return False
+    return True
+
+
+@cache
+def version() -> tuple[int, ...]:
+    """IPOPT's version, which CasADi shows only in the log of a solve."""
+    solver = _parabola(_DEFAULTS)
+    with redirect_stdout(io.StringIO()) as log:
+        solver()
+    found = re.search(r"Ipopt version (\d+)\.(\d+)\.(\d+)", log.getvalue())
+    return tuple(map(int, found.groups())) if found else ()
 
 
 class _Watch(ca.Callback):  # type: ignore[misc]
@@ -105,26 +145,16 @@ class InProcess:
         self._arguments["p"] = functions.data
 
     def _build(self, options: Options) -> Call:
-        if not load():
-            raise RuntimeError("This CasADi has no IPOPT. Run `pip install --force-reinstall casadi`.")
-        settings = _INTERFACE | {
-            "ipopt": options,
-            "cache": self._functions.callbacks,
-            "iteration_callback": self._watch,
-        }
-        with redirect_stdout(io.StringIO()) as said:
-            try:
-                return Call(ca.nlpsol("ipopt", "ipopt", self._functions.problem, settings), self._arguments)
-            except RuntimeError as error:
-                reason = said.getvalue().strip() or re.sub(r"^.*\.[ch]pp:\d+: ", "", str(error), flags=re.S)
-                raise ValueError(f"IPOPT refused the options {options}.\n{reason}") from None
+        shared = {"cache": self._functions.callbacks, "iteration_callback": self._watch}
+        return Call(_nlpsol(self._functions.problem, options, shared), self._arguments)
 
     def solve(self, problem: Scaled, options: Options, tee: bool, time_limit: float | None) -> Iterate:
         """Solve a scaled problem. The time limit is checked once an iteration."""
         self._watch.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
         options = _DEFAULTS | options | ({} if tee else {"print_level": 0})
         key = frozenset(options.items())
-        solver = self._solvers[key] = self._solvers.pop(key, None) or self._build(options)
+        solver = self._solvers.pop(key) if key in self._solvers else self._build(options)
+        self._solvers[key] = solver
         if len(self._solvers) > _KEPT_SOLVERS:
             del self._solvers[next(iter(self._solvers))]
 
@@ -142,6 +172,11 @@ class InProcess:
         with self._watch.holding_interrupts():
             solver.run()
         status, iterations = solver.outcome()
+        if status == "Invalid_Option":
+            raise ValueError(
+                f"IPOPT cannot run with the options {_chosen(options)}; tee=True shows why. "
+                "The linear solver that comes with it is 'mumps'."
+            )
         if status == "User_Requested_Stop":
             status = "Maximum_WallTime_Exceeded"
         found = solver.results

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Floats, Inputs, Ints, Iterate, Mask, Result, Scaled
+from ._executable import Executable
 from ._functions import Functions
 from ._ipopt import InProcess
 from ._model import Model, names
@@ -43,7 +44,9 @@ class Program:
         self._model = Model(model)
         self._functions = Functions(self._model.translation)
         self._row_of = {id(row): position for position, row in enumerate(self._model.constraints)}
-        self._solver = InProcess(self._functions)
+        self._solver = (
+            InProcess(self._functions) if executable is None else Executable(self._model, executable)
+        )
 
     def columns(self, variables: Iterable[Any]) -> Ints:
         """The position in ``x`` of each Var, or -1 if it appears nowhere."""

@@ -28,7 +28,8 @@ class Kernel:
     """A term as a function of its leaves: variables, then Params, then numbers.
 
     The derivatives return their structural nonzeros, which belong to the leaves in `gradient_at` and the
-    pairs of leaves in `hessian_at` (one triangle). `hessian` takes a multiplier as one more leaf.
+    pairs of leaves in `hessian_at` (one triangle). The first `watched` variables come again after the
+    numbers, as flags that are zero for one held still. `hessian` takes a multiplier as a last leaf.
     """
 
     value: Any
@@ -36,6 +37,7 @@ class Kernel:
     hessian: Any
     gradient_at: Ints
     hessian_at: tuple[Ints, Ints]
+    watched: int
 
 
 def _when(condition: Any, values: Any) -> Any:
@@ -68,7 +70,17 @@ def _ordered(operands: list[Any], strict: bool | tuple[bool, ...]) -> Any:
     return reduce(ca.logic_and, tests)
 
 
-def _replay(shape: Shape, leaves: dict[str, Any]) -> tuple[Any, Any]:
+def _pinned(shape: Shape, step: int, done: list[Any], variables: Any, moving: Any) -> Any:
+    """Whether a step is zero whatever the moving variables do, because a factor is held at zero."""
+    operation, *at = shape[step]
+    if operation in ("mul", "div", "neg"):
+        factors = at if operation == "mul" else at[:1]
+        return reduce(ca.logic_or, [_pinned(shape, k, done, variables, moving) for k in factors])
+    used = np.flatnonzero(ca.which_depends(done[step], variables, 1, False)).tolist()
+    return ca.logic_not(reduce(ca.logic_or, [moving[k] for k in used], done[step]))
+
+
+def _replay(shape: Shape, leaves: dict[str, Any], moving: Any) -> tuple[Any, Any]:
     """The term's weight and the expression that it multiplies."""
     variables = leaves["var"]
     unused = {kind: iter(symbols.nonzeros()) for kind, symbols in leaves.items()}
@@ -92,6 +104,12 @@ def _replay(shape: Shape, leaves: dict[str, Any]) -> tuple[Any, Any]:
             condition, then, otherwise = (done[k] for k in at)
             result = _branch(condition, then, variables)
             result += _branch(ca.logic_not(condition), otherwise, variables)
+        if operation in ("sqrt", "pow") and shape[at[0]][0] in ("mul", "div") and variables.numel():
+            # With x held at zero, sqrt(x * y) is flat in y, but the chain rule gives 0 * inf.
+            flat = _pinned(shape, at[0], done, variables, moving)
+            if operation == "pow":
+                flat = ca.logic_and(flat, done[at[1]] > 0)
+            result = _branch(ca.logic_not(flat), result, variables)
         done.append(result)
     _, weight, expression = shape[-1]
     return done[weight], done[expression]
@@ -101,10 +119,15 @@ def _replay(shape: Shape, leaves: dict[str, Any]) -> tuple[Any, Any]:
 def kernel(shape: Shape) -> Kernel:
     """Differentiate a shape. Models of one family share shapes, so the result is kept."""
     leaves = {kind: ca.SX.sym(kind, shape.count((kind,))) for kind in ("var", "param", "number")}
-    weight, expression = _replay(shape, leaves)
+    moving = ca.SX.sym("moving", leaves["var"].numel())
+    weight, expression = _replay(shape, leaves, moving)
+    watched = moving.numel() if any(leaf.name().startswith("moving") for leaf in ca.symvar(expression)) else 0
     gradient = ca.sparsify(ca.gradient(expression, leaves["var"]))
-    hessian = ca.sparsify(ca.triu(ca.jacobian(gradient, leaves["var"], {"symmetric": True})))
-    everything, multiplier = ca.vertcat(*leaves.values()), ca.SX.sym("multiplier")
+    hessian = ca.sparsify(ca.triu(ca.hessian(expression, leaves["var"])[0]))
+    everything, multiplier = (
+        ca.vertcat(*leaves.values(), *moving.nonzeros()[:watched]),
+        ca.SX.sym("multiplier"),
+    )
 
     def function(name: str, argument: Any, factor: Any, result: Any) -> Any:
         if not result.nnz():
@@ -119,4 +142,5 @@ def kernel(shape: Shape) -> Kernel:
         function("hessian", ca.vertcat(everything, multiplier), masked(multiplier, weight), hessian),
         np.array(gradient.sparsity().row(), dtype=np.intp),
         (np.array(first, dtype=np.intp), np.array(second, dtype=np.intp)),
+        watched,
     )

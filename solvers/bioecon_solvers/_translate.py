@@ -9,7 +9,6 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -49,11 +48,6 @@ class _Unsupported(Exception):
     """Raised inside the walk, which does not know the name of its row."""
 
 
-@cache
-def _operation(cls: type) -> str | None:
-    return next((name for base, name in _OPERATIONS if issubclass(cls, base)), None)
-
-
 def _kind(node: Any) -> str:
     """Classify a node whose class has not been met before."""
     cls = type(node)
@@ -66,7 +60,7 @@ def _kind(node: Any) -> str:
     elif node.is_expression_type():
         if isinstance(node, numeric_expr.ExternalFunctionExpression):
             raise _Unsupported(f"the external function '{node.getname()}'")
-        found = _operation(cls)
+        found = next((name for base, name in _OPERATIONS if issubclass(cls, base)), None)
         if found is None:
             raise _Unsupported(f"the operation '{node.getname()}' ({cls.__name__})")
         kind = found
@@ -78,6 +72,10 @@ def _kind(node: Any) -> str:
         kind = "param" if node.is_parameter_type() else "constant"
     _kinds[cls] = kind
     return kind
+
+
+def _is_long_sum(node: Any) -> bool:
+    return isinstance(node, numeric_expr.SumExpression) and node.nargs() > 32
 
 
 @dataclass
@@ -163,6 +161,12 @@ class Translation:
                 self._split(right, row, scale, (*factors, ("mul", left)))
             elif not right.is_potentially_variable():
                 self._split(left, row, scale, (*factors, ("mul", right)))
+            elif left.is_variable_type() and _is_long_sum(right):
+                self._split(
+                    numeric_expr.SumExpression([left * term for term in right.args]), row, scale, factors
+                )
+            elif right.is_variable_type() and _is_long_sum(left):
+                self._split(right * left, row, scale, factors)
             else:
                 self._term(node, row, scale, factors)
         elif kind == "neg":

@@ -1,0 +1,91 @@
+"""Write a scaled problem as an AMPL ``.nl`` file, and read the ``.sol`` file that answers it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Constraint, Objective, Param, Suffix, Var
+from pyomo.core.expr.visitor import replace_expressions
+
+from ._arrays import Floats, Scaled
+from ._model import Model
+
+
+@dataclass
+class Answer:
+    """The contents of a ``.sol`` file, in the order of the ``.nl`` file."""
+
+    message: str
+    code: int
+    duals: Floats
+    values: Floats
+
+
+def _finite(bound: float) -> float | None:
+    return float(bound) if math.isfinite(bound) else None
+
+
+def _scaled_copy(model: Model, problem: Scaled, warm: bool) -> Any:
+    copy = ConcreteModel()
+    copy.z = Var(range(len(model.variables)))
+    copy.p = Param(
+        range(len(model.params)), initialize=dict(enumerate(problem.parameters.tolist())), mutable=True
+    )
+    swaps = {id(param): copy.p[slot] for slot, param in enumerate(model.params)}
+    for column, variable in enumerate(model.variables):
+        z = copy.z[column]
+        if problem.stretch[column]:
+            z.set_value(float(problem.z[column]))
+            z.bounds = _finite(problem.lower[column]), _finite(problem.upper[column])
+            swaps[id(variable)] = float(problem.stretch[column]) * z
+        else:
+            z.fix(float(problem.offset[column]))
+            swaps[id(variable)] = z
+
+    def body(row: int) -> Any:
+        return float(problem.weight[row]) * replace_expressions(model.bodies[row], swaps)
+
+    kept = np.flatnonzero(problem.weight[:-1]).tolist()
+    copy.rows = Constraint(kept)
+    for row in kept:
+        copy.rows[row] = _finite(problem.row_lower[row]), body(row), _finite(problem.row_upper[row])
+    copy.objective = Objective(expr=body(-1))
+    if warm:
+        copy.dual, copy.ipopt_zL_in, copy.ipopt_zU_in = (Suffix(direction=Suffix.EXPORT) for _ in range(3))
+        copy.dual.update((copy.rows[row], float(problem.duals[row])) for row in kept)
+        for column in np.flatnonzero(problem.stretch).tolist():
+            multiplier = float(problem.bound_duals[column])
+            copy.ipopt_zL_in[copy.z[column]] = max(multiplier, 0.0)
+            copy.ipopt_zU_in[copy.z[column]] = min(multiplier, 0.0)
+    return copy
+
+
+def write(model: Model, problem: Scaled, warm: bool, path: Path) -> tuple[list[int], list[int]]:
+    """Write the file from a scaled copy of the model, and return its columns and rows in order."""
+    from pyomo.repn.plugins.nl_writer import NLWriter
+
+    copy = _scaled_copy(model, problem, warm)
+    with path.open("w", newline="") as stream:
+        written = NLWriter().write(
+            copy, stream, linear_presolve=False, scale_model=False, skip_trivial_constraints=False
+        )
+    return [z.index() for z in written.variables], [row.index() for row in written.constraints]
+
+
+def read(path: Path) -> Answer:
+    """Read a ``.sol`` file in text form."""
+    message, _, rest = path.read_text(errors="replace").partition("\nOptions\n")
+    words = rest.split()
+    options = int(words[0])
+    # A count above 4 signals two fewer options, and one more number after the sizes.
+    extra = int(options > 4)
+    at = 1 + options - 2 * extra
+    _, duals, _, values = (int(word) for word in words[at : at + 4])
+    at += 4 + extra
+    numbers = np.array(words[at : at + duals + values], dtype=float)
+    code = int(words[words.index("objno", at) + 2])
+    return Answer(message.strip(), code, numbers[:duals], numbers[duals:])
