@@ -1,0 +1,1 @@
+"""The maximum principle by algebra: necessary conditions, their rest points, and sufficiency."""

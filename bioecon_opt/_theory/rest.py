@@ -1,0 +1,179 @@
+"""Rest points of the necessary conditions. Prices belong to the maximised objective, as in `Path`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Array, Values
+from bioecon_opt._statement.structure import linear_controls
+from bioecon_opt._theory.stability import Motion
+from bioecon_opt._theory.stationary import Index, Local, Mask, Stationary, scales, shortest
+
+_VERIFIED = 1e-11  # the largest scaled residual of a root
+_BINDS = 1e-10  # the largest scaled slack of a binding constraint
+
+
+@dataclass(frozen=True, eq=False)
+class RestPoint:
+    """A verified rest point. `active` marks every constraint that binds there, with a price or without."""
+
+    x: Array
+    u: Array
+    costate: Array
+    multipliers: Array
+    active: Mask
+    flow: float  # as stated
+    residual: float
+    regime: str  # "interior", "singular" or "constrained"
+    motion: Motion = field(repr=False)
+
+    @property
+    def eigenvalues(self) -> NDArray[Any]:
+        """Those of the optimal motion of states and costates, the most stable first; possibly none."""
+        return self.motion.eigenvalues
+
+    @property
+    def kind(self) -> str:
+        """``"saddle"``, ``"unstable"``, ``"fails the second-order condition"`` or ``"degenerate"``."""
+        return self.motion.kind
+
+
+def settle(
+    model: Model,
+    values: Values,
+    x: ArrayLike,
+    u: ArrayLike,
+    costate: ArrayLike,
+    multipliers: ArrayLike,
+    active: ArrayLike,
+    *,
+    t: float = 0.0,
+) -> RestPoint | None:
+    """The rest point nearest to a guess, with the `active` constraints binding and time frozen at `t`.
+
+    None unless its residual, its feasibility and the signs of its multipliers are verified. Where the
+    prices are not unique, they are those that make the costate the one-sided ∂V/∂x.
+    """
+    system = Stationary(model, values, t)
+    slots = np.flatnonzero(np.asarray(active, dtype=bool) | system.formulas.equality)
+    start = np.concatenate([x, u, costate, np.asarray(multipliers, dtype=float)[slots]], dtype=float)
+    with np.errstate(all="ignore"):
+        return _settle(system, start, slots)
+
+
+def _settle(system: Stationary, start: Array, slots: Index) -> RestPoint | None:
+    # The second pass trusts directions that the first took for those of a continuum.
+    found = _newton(system, start, slots, 1e-11) or _newton(system, start, slots, 1e-15)
+    if found is None:
+        return None
+    z, local = found
+    n, width, equality = system.n, system.width, system.formulas.equality
+    slack, room = local.levels[0, 1 + n :], _BINDS * local.level_sizes[0, 1 + n :]
+    if (slack < -room).any():
+        return None
+    active = slack <= room
+    active[slots] = True
+    binding = np.flatnonzero(active)
+    if len(binding) > len(slots):
+        prices = np.zeros(len(active))
+        prices[slots] = z[width + n :]
+        z, slots = (
+            system.pin(np.concatenate([z[: width + n], prices[binding]])[None], binding[None])[0],
+            binding,
+        )
+        local = system(z[None], slots[None])
+    if len(slots) and (chosen := _one_sided(system, z, slots, local)) is not None:
+        keep = (chosen[width + n :] != 0) | equality[slots]
+        start, slots = np.concatenate([chosen[: width + n], chosen[width + n :][keep]]), slots[keep]
+        if (found := _newton(system, start, slots, 1e-11)) is None:
+            return None
+        z, local = found
+    unit = scales(local.gross[:, :width], local.size[:, :width])[1][0, width + n :]
+    multipliers = np.zeros(len(active))
+    multipliers[slots] = np.where(np.abs(z[width + n :]) > _VERIFIED * unit, z[width + n :], 0.0)
+    if (multipliers[~equality] < 0).any() or not local.error[0] <= _VERIFIED:
+        return None
+
+    priced = (multipliers != 0) | equality
+    rows = np.flatnonzero(np.concatenate([np.ones(width + n, dtype=bool), priced[slots]]))
+    clean = np.where(np.abs(local.jacobian[0]) > 1e-12 * local.gross[0], local.jacobian[0], 0.0)
+    model, loose = system.model, bool((active & ~priced).any())
+    motion = Motion(clean[np.ix_(rows, rows)], n, width, model.discrete, system.values.discount, loose)
+    regime = "singular" if any(linear_controls(model)) else "interior"
+    if (active & ~equality).any():
+        regime = "constrained"
+    x, u, costate, _ = np.split(z + 0.0, [n, width, width + n])
+    flow, residual = float(local.levels[0, 0]), float(local.error[0])
+    return RestPoint(x, u, costate, multipliers, active, flow, residual, regime, motion)
+
+
+def _newton(system: Stationary, start: Array, slots: Index, cutoff: float) -> tuple[Array, Local] | None:
+    """Newton's method with the shortest steps, so that it stays put along a continuum of roots."""
+    active = slots[None]
+    z = system.pin(start[None].copy(), active)
+    local, before, stalls = system(z, active), np.inf, 0
+    for count in range(60):
+        error = local.error[0]
+        if error <= 4e-16 or (error <= _VERIFIED and error > before / 2):
+            return z[0], local
+        rows, columns = scales(local.gross, local.size)
+        matrix = local.jacobian[0] * columns / rows.T
+        step = columns * shortest(matrix, -local.residual[0] / rows[0], cutoff)
+        stalls += bool(np.abs(step / columns).max() < 1e-6 * error)
+        if stalls > 1 or not np.isfinite(step).all():
+            break
+        for _ in range(12):
+            trial = z + step
+            # Only an exact zero passes a relative test, and a multiple root at zero is neared only slowly.
+            vanishes = np.abs(trial) <= 1e-10 * np.abs(step) + 1e-15 * np.minimum(columns, 1e6 * np.abs(z))
+            vanishes |= (z == 0) & (np.abs(trial) <= 1e-15 * columns)
+            if count == 30:
+                vanishes |= np.abs(trial) < 1e-4 * np.abs(start)
+            trial[vanishes] = 0.0
+            ahead = system(system.pin(trial, active), active)
+            if np.isfinite(ahead.error[0]):
+                break
+            step /= 2
+        else:
+            break
+        z, local, before = trial, ahead, error
+    return (z[0], local) if local.error[0] <= _VERIFIED else None
+
+
+def _one_sided(system: Stationary, z: Array, slots: Index, local: Local) -> Array | None:
+    """`z` with the prices that give the slope of the value into the feasible side; None if they are unique.
+
+    That slope is the least that the admissible prices allow. A bound that no control can move a state
+    off gets the least multiplier instead.
+    """
+    n, width, formulas = system.n, system.width, system.formulas
+    rows, columns = scales(local.gross[:, :width], local.size[:, :width])
+    unit = columns[0, width:]
+    matrix = local.jacobian[0, :width, width:] * unit / rows.T
+    if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix, 1e-10) == len(unit):
+        return None
+    from scipy.optimize import linprog
+
+    normals, pure = local.slopes[0, 1 + n + slots, :n], formulas.pure[slots]
+    steered = pure & (normals @ local.slopes[0, 1 : 1 + n, n:]).any(axis=1)
+    inward = normals[steered] * unit[:n]
+    slope = np.concatenate(
+        [(inward / np.abs(inward).max(axis=1, keepdims=True)).sum(axis=0), pure & ~steered]
+    )
+    least = np.concatenate([np.zeros(n), pure + 1e-3])
+    prices, signed = z[width:] / unit, np.concatenate([np.zeros(n, dtype=bool), ~formulas.equality[slots]])
+    # The change is a rise less a fall. Both cost a little, which holds prices that nothing else decides.
+    floor = np.where(signed, np.maximum(-prices, 0), 0.0)
+    ranges = [(f, np.inf) for f in floor] + [(0, p) for p in np.where(signed, np.maximum(prices, 0), np.inf)]
+    for cost in (slope, least):
+        both = np.concatenate([cost, -cost]) + 1e-6
+        result = linprog(both, A_eq=np.hstack([matrix, -matrix]), b_eq=np.zeros(width), bounds=ranges)
+        if result.status == 0:
+            prices = prices + result.x[: len(unit)] - result.x[len(unit) :]
+            return np.concatenate([z[:width], np.where(np.abs(prices) > 1e-9, prices, 0.0) * unit])
+    return None
