@@ -115,6 +115,13 @@ def _replay(shape: Shape, leaves: dict[str, Any], moving: Any) -> tuple[Any, Any
     return done[weight], done[expression]
 
 
+def _hessian(gradient: Any, variables: Any) -> Any:
+    # Exploiting symmetry saves sweeps if the matrix is sparse, and takes very long to plan if it is not.
+    n = variables.numel()
+    sparse = n > 0 and ca.jacobian_sparsity(gradient, variables).nnz() <= 20 * n
+    return ca.jacobian(gradient, variables, {"symmetric": sparse})
+
+
 @lru_cache(maxsize=512)
 def kernel(shape: Shape) -> Kernel:
     """Differentiate a shape. Models of one family share shapes, so the result is kept."""
@@ -123,7 +130,7 @@ def kernel(shape: Shape) -> Kernel:
     weight, expression = _replay(shape, leaves, moving)
     watched = moving.numel() if any(leaf.name().startswith("moving") for leaf in ca.symvar(expression)) else 0
     gradient = ca.sparsify(ca.gradient(expression, leaves["var"]))
-    hessian = ca.sparsify(ca.triu(ca.hessian(expression, leaves["var"])[0]))
+    hessian = ca.sparsify(ca.triu(_hessian(ca.densify(gradient), leaves["var"])))
     everything, multiplier = (
         ca.vertcat(*leaves.values(), *moving.nonzeros()[:watched]),
         ca.SX.sym("multiplier"),
@@ -133,7 +140,7 @@ def kernel(shape: Shape) -> Kernel:
         if not result.nnz():
             return None
         nonzeros = ca.sparsity_cast(result, ca.Sparsity.dense(result.nnz()))
-        return ca.Function(name, [argument], [masked(factor, nonzeros)], {"cse": True})
+        return ca.Function(name, [argument], [masked(factor, nonzeros)], {"cse": result.nnz() < 1000})
 
     first, second = hessian.sparsity().get_triplet()
     return Kernel(

@@ -192,3 +192,14 @@ def test_find_ipopt_looks_on_path_and_then_in_idaes(tmp_path, monkeypatch):
         file.parent.mkdir(parents=True)
         file.touch(mode=0o755)
         assert Path(find_ipopt()) == file
+
+
+def test_the_time_limit_holds_in_the_restoration_phase():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=3), pyo.Var(initialize=1)
+    m.never = pyo.Constraint(expr=abs(m.x - 1.4) + (m.x - 1.5) ** 2 + m.y**2 + 1 == 0)
+    m.cost = pyo.Objective(expr=m.x)
+    stuck = {"start_with_resto": "yes", "required_infeasibility_reduction": 0.0}
+    stuck |= {"accept_every_trial_step": "yes", "max_iter": 20_000}
+    program = Program(m)
+    assert program.solve(program.read(), stuck, time_limit=0.05).status == "Maximum_WallTime_Exceeded"
