@@ -1,0 +1,1 @@
+"""Dynamics without a planner: paths, rest points, tipping points and phase planes."""

@@ -1,0 +1,125 @@
+"""The equations of a rest point, in each regime of bounds and switches.
+
+The unknowns y are the states followed by the weights of `System`. Each has a range and an equation: a
+state's rate (its change, for a map), a switch's surface, or the rate of the stock that a share protects. A
+regime says of each unknown whether it is at the `LOW` or `HIGH` end of its range, or `FREE` with its
+equation satisfied.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bioecon_opt._dynamics.switches import derivative, magnitude
+from bioecon_opt._dynamics.system import System
+from bioecon_opt._errors import ModelError
+from bioecon_opt._statement.parts import Array
+
+LOW, HIGH, FREE = 0, 1, 2
+Regime: TypeAlias = NDArray[np.int_]
+
+
+@dataclass(frozen=True)
+class Local:
+    """Equations at a batch of points, which run along the first axis."""
+
+    residual: Array
+    size: Array  # what each residual is small against
+    jacobian: Array
+    gross: Array  # the Jacobian without cancellation between its terms
+
+    @property
+    def error(self) -> Array:
+        """The largest scaled residual of each point; NaN outside the formulas' domain."""
+        error: Array = (np.abs(self.residual) / np.where(self.size > 0, self.size, 1)).max(axis=1)
+        return error
+
+
+class Equations:
+    """Call its methods with NumPy's warnings off."""
+
+    def __init__(self, system: System) -> None:
+        if system.clocks:
+            name = system.clocks[0]
+            raise ModelError(
+                f"The dynamics of {system.model.name!r} change with {'time' if name == 't' else repr(name)}, "
+                "so they have no fixed rest points. Put a parameter in its place, or use m.simulate(...)."
+            )
+        self.system, self.n, self.k = system, system.n, system.k
+        unknowns = [*system.x, *system.weights]
+        self.size = len(unknowns)
+        exprs = [*system.laws, *system.surfaces]
+        slopes = [derivative(e, y) if e.has(y) else 0 * y for e in exprs for y in unknowns]
+        self._levels = system.function([*exprs, *map(magnitude, exprs)])
+        self._slopes = system.function([*slopes, *map(magnitude, slopes)])
+        self._rows = [*range(len(exprs)), *system.rationed]
+        self.slides = np.concatenate([np.zeros(self.n), system.jumps, np.zeros(len(system.rationed))]) > 0
+        self.slides &= not system.discrete
+
+    def ranges(self, p: Array) -> tuple[Array, Array]:
+        lower, upper = self.system.bounds(0.0, p)
+        count = self.size - self.n
+        return np.append(lower, np.zeros(count)), np.append(upper, np.ones(count))
+
+    def raw(self, y: Array, p: Array) -> Local:
+        """Every unknown's own equation, whatever the regime."""
+        n, x, w = self.n, y.T[: self.n], y.T[self.n :]
+        shape = 2, n + self.k, self.size, len(y)
+        levels, sizes = self._levels(0.0, x, p, w).reshape(*shape[:2], len(y)).transpose(0, 2, 1)
+        slopes, gross = self._slopes(0.0, x, p, w).reshape(shape).transpose(0, 3, 1, 2)
+        if self.system.discrete:
+            levels[:, :n] -= x.T
+            slopes[:, range(n), range(n)] -= 1
+            gross[:, range(n), range(n)] += 1
+        sizes = sizes + np.nan_to_num(gross[..., :n] * np.abs(y[:, None, :n]), posinf=0).sum(axis=2)
+        levels[np.isinf(sizes)] = np.nan
+        return Local(levels[:, self._rows], sizes[:, self._rows], slopes[:, self._rows], gross[:, self._rows])
+
+    def pin(self, y: Array, p: Array, regime: Regime) -> Array:
+        lower, upper = self.ranges(p)
+        return np.where(regime == FREE, y, np.where(regime == LOW, lower, upper))
+
+    def __call__(self, y: Array, p: Array, regime: Regime) -> Local:
+        """The equations of the free unknowns. The others must have been pinned, and stay so."""
+        raw = self.raw(y, p)
+        # An empty stock that stays empty needs no slope, which may well be infinite there.
+        steep = ~np.isfinite(raw.jacobian).all(axis=1) & (y == 0) & (raw.residual == 0)
+        free = (regime == FREE) & ~steep
+        both, identity = free[:, :, None] & free[:, None, :], np.eye(self.size) * ~free[:, :, None]
+        return Local(
+            np.where(free, raw.residual, 0.0),
+            np.where(free, raw.size, 1.0),
+            np.where(both, raw.jacobian, identity),
+            np.where(both, raw.gross, identity),
+        )
+
+    def margins(self, y: Array, p: Array, regime: Regime, unit: Array) -> Array:
+        """Two numbers for each unknown, which are not negative while the regime applies."""
+        n, k, raw = self.n, self.k, self.raw(y, p)
+        push = raw.residual / np.where(raw.size > 0, raw.size, 1)
+        if self.size > n + k:  # a stock is held if the controls would push it out before they are cut back
+            full = self.raw(np.hstack([y[:, : n + k], np.ones_like(y[:, n + k :])]), p)
+            cut = (regime[..., :n] == LOW) & np.isin(np.arange(n), self.system.rationed)
+            push[:, :n] = np.where(
+                cut, (full.residual / np.where(full.size > 0, full.size, 1))[:, :n], push[:, :n]
+            )
+        lower, upper = self.ranges(p)
+        unit = np.append(unit, np.ones(self.size - n))
+        below = np.where(regime == FREE, (y - lower) / unit, np.where(regime == LOW, -push, 1.0))
+        above = np.where(regime == FREE, (upper - y) / unit, np.where(regime == HIGH, push, 1.0))
+        above[:, n + k :] = np.where(regime[..., n + k :] == HIGH, 1.0, above[:, n + k :])
+        return np.minimum(np.stack([below, above], axis=1), 1.0)
+
+    def regimes(self, x: Array, p: Array, states: Regime, chance: Any) -> tuple[Array, Regime]:
+        """Unknowns and regimes to go with `states`. A `chance` below 1 frees that switch or share."""
+        n, k = self.n, self.k
+        w = self.system.literal(0.0, x.T, p).T
+        regime = np.hstack([states, w.astype(int)])
+        regime[:, n + k :] = np.where(states[:, self.system.rationed] == LOW, LOW, HIGH)
+        may = self.slides | ((regime == LOW) & (np.arange(self.size) >= n + k))
+        regime[may & (chance < 1)] = FREE
+        return self.pin(np.hstack([x, np.full(w.shape, 0.5)]), p, regime), regime

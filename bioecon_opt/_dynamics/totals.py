@@ -1,0 +1,123 @@
+"""Sums and integrals along a run, up to a date or for ever."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bioecon_opt._dynamics.runs import Run
+from bioecon_opt._errors import SolveError
+from bioecon_opt._solution.path import gauss
+from bioecon_opt._statement.parts import Array, Expr
+
+
+def total(run: Run, flow: Expr, start: float, end: float, force: float) -> tuple[float, float]:
+    """The total of e^(−force·t)·flow from `start` to `end`, and that of its absolute value.
+
+    It is found apart from the states, so that a cost which diverges as a stock runs out does not stop them.
+    """
+
+    def integrand(t: Array) -> Array:
+        values = run.evaluate([flow], run.at(t.ravel()))[0].reshape(t.shape)
+        if np.isnan(values).any():
+            when = float(t[np.isnan(values)].min())
+            raise SolveError(
+                f"{flow} has no value at t = {when:.7g} on this path. Look for a root or logarithm of a "
+                "negative number.",
+                time=when,
+            )
+        with np.errstate(all="ignore"):
+            return np.where(np.isinf(values), values, values * np.exp(-force * t))
+
+    if run.system.discrete:
+        terms = integrand(np.arange(start, end))
+        return float(terms.sum()), float(np.abs(terms).sum())
+    nodes, weights = gauss(5)
+
+    def rule(left: Array, width: Array) -> Array:
+        sums: Array = integrand(left[:, None] + width[:, None] * nodes) @ weights * width
+        return sums
+
+    knots = np.union1d(run.knots, [start, end, *(np.arange(40) / force if force > 0 else ())])
+    knots = knots[(knots >= start) & (knots <= end)]
+    left, width = knots[:-1], np.diff(knots)
+    wide = width > 1e-12 * knots[1:]
+    left, width = left[wide], width[wide]
+    coarse = rule(left, width)
+    size, result = float(np.abs(coarse).sum()), 0.0
+    earlier = np.full(left.shape, np.inf)
+    while left.size and math.isfinite(size):
+        halves = rule(np.concatenate([left, left + width / 2]), np.tile(width / 2, 2)).reshape(2, -1)
+        fine = halves.sum(axis=0)
+        if np.isinf(fine).any():
+            return float(fine.sum()), math.inf
+        error = np.abs(fine - coarse)
+        rough = error > 1e-12 * size
+        last = rough & ((width < 1e-9 * (left + width)) | (width < 1e-30 * end) | (rough.sum() > 50_000))
+        # Next to a pole, halving an interval does nothing for its error.
+        if (pole := last & (error > 0.9 * earlier) & (error > 1e-7 * size)).any():
+            return math.copysign(math.inf, fine[pole].sum()), math.inf
+        rough &= ~last
+        result += float(fine[~rough].sum())
+        left = np.concatenate([left[rough], (left + width / 2)[rough]])
+        width, earlier, coarse = (
+            np.tile(width[rough] / 2, 2),
+            np.tile(error[rough], 2),
+            halves[:, rough].ravel(),
+        )
+    return result + float(coarse.sum()), size
+
+
+def for_ever(run: Run) -> float | None:
+    """Carry `run` on until its value has converged, which is returned, or without one until it is at rest."""
+    system, model = run.system, run.system.model
+    force = model.force(run.values)
+    end = 8 / force if force > 0 and model.sense else _first_span(run)
+    if force <= 0 or not model.sense:
+        end = max([end, *(2 * s.times[-1] for s in model.series)])
+    end = 4.0 * math.ceil(max(end, 16) / 4) if system.discrete else end
+    start = value = size = 0.0
+    for _ in range(7 if force > 0 and model.sense else 14 if system.discrete else 45):
+        run.extend(end)
+        if model.sense:
+            early, late = (
+                total(run, system.flow, *span, force) for span in ((start, 0.75 * end), (0.75 * end, end))
+            )
+            value, size = value + early[0] + late[0], size + early[1] + late[1]
+            if math.isinf(size) or (late[1] <= 1e-10 * size and (force * end > 30 or at_rest(run))):
+                return value
+        elif at_rest(run):
+            return None
+        start, end = end, 2 * end
+        if len(run.knots) > 30_000 and not (force > 0 and model.sense):
+            break
+    what = "The present value has not converged" if model.sense else "The path has not come to rest"
+    raise SolveError(f"{what} by t = {run.end:.6g}. Give a finite `until`.", "divergent", time=run.end)
+
+
+def at_rest(run: Run) -> bool:
+    """Whether the second half of the run stood still, with no state creeping away from zero."""
+    knots = run.knots
+    x = run.at(
+        np.append(knots[knots > run.end / 2], np.floor(run.end / 2) if run.system.discrete else run.end / 2)
+    ).x
+    last, middle = np.abs(run.state), np.abs(x[:, -1])
+    fading = (last <= middle) & (np.abs(x).max(axis=1) <= 1e-9 * run.scale)
+    return bool((fading | (np.ptp(x, axis=1) <= 1e-8 * last)).all())
+
+
+def _first_span(run: Run) -> float:
+    """Long enough for the states to change, and for any switch in time that is written as a number."""
+    system, p = run.system, run.values.p
+    span = 1.0
+    if not system.discrete:
+        x = run.state[:, None] * np.array([1, 0.5, 2])
+        with np.errstate(all="ignore"):
+            spans = np.abs(x / system.rates(0.0, x, p, system.literal(0.0, x, p)))
+        spans = spans[np.isfinite(spans) & (spans > 0)]
+        span = 10 * float(np.median(spans)) if spans.size else 1.0
+    if "t" in system.clocks or system.model.t in system.flow.free_symbols:
+        breaks = system.model.breaks(run.values, 0, 1e6 * span, [*system.rules, *system.edges])
+        span = max([span, *(2 * breaks[-1:] if len(breaks) < 100 else ())])
+    return span
