@@ -1,0 +1,147 @@
+"""Testing a solution against the maximum principle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bioecon_opt._certificate import ends, matching, pointwise, tails
+from bioecon_opt._certificate.drift import Drift
+from bioecon_opt._certificate.maximum import maximum
+from bioecon_opt._certificate.rows import Certificate, Finding, Row, largest
+from bioecon_opt._certificate.samples import Samples
+from bioecon_opt._certificate.singular import legendre_clebsch
+from bioecon_opt._certificate.totals import Totals, laps
+from bioecon_opt._errors import ModelError
+from bioecon_opt._solution.optimum import Optimum
+from bioecon_opt._solution.path import Path
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Array, Free, Values
+from bioecon_opt._statement.validation import require_smooth_optimum
+
+if TYPE_CHECKING:
+    from bioecon_opt._problem import Problem
+    from bioecon_opt._solution.solution import Solution
+
+__all__ = ["Certificate", "certify", "check"]
+
+_TIGHTEST, _LOOSEST = 1e-9, 1e-4
+
+
+def check(problem: Problem, solution: Solution, values: Mapping[Any, Any] | None = None) -> Certificate:
+    """Test whether x′ = f, λ′ = δλ − ∂L/∂x, u maximises H, and slackness and transversality hold.
+
+    Here H = F + λ·f and L = H + ν·g are those of `problem`, and the paths are those of `solution`.
+
+    Parameters
+    ----------
+    problem
+        Any problem with the solution's states and controls, by name. A constraint that the solution has no
+        multiplier for is given the multiplier zero.
+    solution
+        What `Problem.solve` or `load` returned.
+    values
+        Overrides for the problem's numbers. Without them the problem's own apply, or, if this very problem
+        gave the solution, those that it was solved with.
+
+    Returns
+    -------
+    Certificate
+        With ``passed``, ``verdict`` and one row for each condition.
+    """
+    from bioecon_opt._problem import Problem
+    from bioecon_opt._solution.solution import Solution
+
+    if not isinstance(problem, Problem) or not isinstance(solution, Solution):
+        raise ModelError(
+            f"check takes a Problem and then a Solution, as in bo.check(m, m.solve()), but got "
+            f"{type(problem).__name__} and {type(solution).__name__}."
+        )
+    model, optimum = problem._model, solution._optimum
+    require_smooth_optimum(model)
+    as_solved = values is None and model is optimum.model
+    return certify(model, optimum.values if as_solved else model.bind(values), optimum)
+
+
+def certify(model: Model, values: Values, optimum: Optimum) -> Certificate:
+    """The certificate of `optimum` as an answer to `model` at `values`."""
+    limit = min(max(10 * optimum.tolerance, _TIGHTEST), _LOOSEST)
+    path = matching.matched(model, optimum)
+    if not _is_finite(path):
+        return Certificate(model.name, [Row("path", math.nan, limit, "it holds NaN or infinity")])
+    with np.errstate(all="ignore"):
+        breaks = np.empty(0) if model.discrete else model.breaks(values, 0, path.end)
+        at = Samples(model, values, matching.cut(path, np.concatenate([breaks, laps(model, path)])))
+        rows = [Row(name, f.residual, limit, f.note) for name, f in _findings(at, optimum, breaks, limit)]
+    note = ""
+    if 10 * optimum.tolerance > _LOOSEST * (1 + 1e-9):
+        note = f"This was solved to a tolerance of {optimum.tolerance:g}, but no limit is above {_LOOSEST:g}."
+    theorem = _theorem(at, limit) if all(row.passed for row in rows) else None
+    return Certificate(model.name, rows, theorem, note)
+
+
+def _findings(at: Samples, optimum: Optimum, breaks: Array, limit: float) -> Iterator[tuple[str, Finding]]:
+    model, tail = at.model, at.path.tail
+    totals, drift = Totals(at, limit), Drift(at, limit)
+    end = ends.End(at, totals)
+    horizon = ends.horizon(model, math.inf if optimum.model.infinite else at.path.end)
+    if horizon.residual:
+        yield "horizon", horizon
+    if at.visible:
+        yield "state equations", largest(pointwise.start(at), drift.states())
+    constrained = model.constraints or model.final_constraints
+    if constrained:
+        yield "feasibility", largest(pointwise.feasibility(at), end.feasibility())
+    yield "value", totals.value(optimum.model.sense * optimum.value, end.scrap)
+    if at.n:
+        yield "adjoint equations", drift.costates()
+    if model.u:
+        yield "first-order condition", pointwise.stationarity(at)
+    if model.u and not model.discrete:
+        yield "maximum of H", maximum(at, limit)
+        yield "continuity of H", pointwise.continuity(at, breaks)
+        if (singular := legendre_clebsch(at)) is not None:
+            yield "Legendre-Clebsch", singular
+    if constrained:
+        slackness = pointwise.slackness(at, own=model is optimum.model and at.values is optimum.values)
+        yield "complementary slackness", largest(slackness, end.slackness())
+    if model.infinite:
+        yield "transversality", tails.vanishing(at, totals)
+    elif at.n:
+        yield "transversality", end.transversality()
+    if isinstance(model.horizon, Free) and not model.discrete:
+        yield "final time", end.stopping(model.horizon)
+    if tail is not None and tail.period:
+        yield "cycle", tails.cycle(at, tail)
+    elif tail is not None:
+        yield "golden rule", tails.golden_rule(at)
+        yield "arrival", tails.arrival(at)
+
+
+def _is_finite(path: Path) -> bool:
+    # In discrete time nothing is chosen at a piece's far end.
+    parts = [
+        terms[:, :, 0] if path.discrete and key in ("u", "multiplier") else terms
+        for key, terms in path.series.items()
+    ]
+    parts += [
+        path.knots,
+        path.atoms,
+        path.final_multipliers,
+        *(path.tail.limits.values() if path.tail else ()),
+    ]
+    return all(np.isfinite(part).all() for part in parts)
+
+
+def _theorem(at: Samples, limit: float) -> str | None:
+    """The sufficiency theorem that holds, given the signs that the costates keep."""
+    from bioecon_opt._theory.concavity import sufficiency
+
+    costates = np.hstack([at.costate, at.final("costate")])
+    noise = limit * np.hstack([at.costate_size, at.sizes.costate[:, -1:]])
+    pairs = zip(costates > noise, costates < -noise, strict=True)
+    signs = [None if up.any() and down.any() else int(up.any()) - int(down.any()) for up, down in pairs]
+    return sufficiency(at.model, at.values, signs)

@@ -1,0 +1,172 @@
+"""A path read at many times, with the Lagrangian's parts and scales at each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bioecon_opt._certificate import sizes
+from bioecon_opt._certificate.derivatives import finite, running
+from bioecon_opt._certificate.matching import SAME_TIME
+from bioecon_opt._solution.path import Path, gauss
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Array, Values
+from bioecon_opt._statement.structure import on_states_only
+from bioecon_opt._statement.validation import limits
+
+KEYS = ("x", "u", "costate", "multiplier")
+
+
+def local(terms: Array, s: Any) -> Array:
+    """Legendre series on all pieces at once, a share `s` of the way through each."""
+    values: Array = terms @ legendre.legvander(2 * s - 1, terms.shape[2] - 1).T
+    return values if np.ndim(s) else values[..., 0]
+
+
+class Samples:
+    """Arrays with a column for each sample: first `per_piece` on each piece, then any at the steady state.
+
+    In continuous time a piece's first and last samples are its two ends. In discrete time it has one, at its
+    start. `z` holds states and controls as the user reads them, within their bounds, and `raw` as stored.
+    `prices` are those of the flow, the dynamics and the constraints in the Lagrangian.
+    """
+
+    def __init__(self, model: Model, values: Values, path: Path) -> None:
+        self.model, self.values, self.path, self.jacobian = model, values, path, running(model)
+        self.n, self.pieces, self.lengths = len(model.x), len(path.knots) - 1, np.diff(path.knots)
+        self.visible = sum(not state.hidden for state in model.states)
+        self.pure = np.array(on_states_only(model), dtype=bool)
+        self.names = [v.name for v in model.variables]
+        self.price_names = [f"costate of {state.name}" for state in model.states]
+        self.constraint_names = [c.name for c in model.constraints]
+        self.beta = 1 / (1 + values.discount) if model.discrete else 1.0
+
+        if model.discrete:
+            self.per_piece, self.t, self.weights = 1, path.knots[:-1].astype(float), np.ones(1)
+            x, u, self.costate, nu = (path.series[key][:, :, 0] for key in KEYS)
+            ahead = np.hstack([self.costate[:, 1:], path.series["costate"][:, -1:, 1]])
+        else:
+            # More points than any series has terms, so that no solver can have been exact at them all.
+            inner, weights = gauss(max(12, 4 + max(terms.shape[2] for terms in path.series.values())))
+            s, self.weights = np.concatenate([[0], inner, [1]]), np.pad(weights, 1)
+            self.per_piece, self.t = len(s), self.times(s[:, None]).T.ravel()
+            x, u, self.costate, nu = (local(path.series[k], s).reshape(-1, len(self.t)) for k in KEYS)
+            ahead = self.costate
+        self.count = len(self.t)
+        self.piece = np.arange(self.count) // self.per_piece
+        self.starts = np.arange(self.pieces) * self.per_piece
+        self.ends = self.starts + self.per_piece - 1
+
+        self.steady = path.tail is not None and not path.tail.period
+        if path.tail is not None and self.steady:
+            later = self.later()
+            rest = [np.repeat(path.tail.limits[key][:, None], len(later), axis=1) for key in KEYS]
+            x, u, self.costate, nu, ahead = map(
+                np.hstack, zip((x, u, self.costate, nu, ahead), (*rest, rest[2]), strict=True)
+            )
+            self.t = np.concatenate([self.t, later])
+            self.piece = np.concatenate([self.piece, np.full(len(later), self.pieces - 1)])
+
+        self.raw, self.nu = np.vstack([x, u]), nu
+        self.z = self.inside(self.t, x, u)
+        self.prices = np.vstack([np.ones_like(self.t), self.beta * ahead, nu])
+        self.levels = self.call(self.jacobian.levels, self.t, self.z)
+        self.slopes = self.call(self.jacobian.slopes, self.t, self.z)
+        self.gradient = self.jacobian.priced(self.slopes, self.prices)
+        on_path = (a[..., : self.count] for a in (self.t, self.z, self.slopes, self.costate))
+        self.sizes = sizes.measure(model, values, path, *on_path)
+        self.size, self.costate_size = self.sizes.z[:, self.piece], self.sizes.costate[:, self.piece]
+        self.reach = self.jacobian.reach(self.slopes, self.size)
+
+    def times(self, s: Any) -> Array:
+        """The time a share `s` through each piece, kept off the knots so that data take this piece's side."""
+        left, right = self.path.knots[:-1], self.path.knots[1:]
+        margin = np.minimum(2 * SAME_TIME * right, self.lengths / 4)
+        times: Array = np.clip(left + s * self.lengths, left + margin, right - margin)
+        return times
+
+    def later(self) -> Array:
+        """Times after the last piece at which to see whether the data have settled."""
+        end = self.path.end
+        if self.model.autonomous:
+            return np.array([end])
+        knots = [t for series in self.model.series for t in series.times if t > end]
+        times = np.concatenate([end * np.geomspace(1 + 2 * SAME_TIME, 4, 24), knots])
+        return np.unique(np.round(times)) if self.model.discrete else np.sort(times)
+
+    def call(self, function: Any, t: Any, z: Array) -> Array:
+        result: Array = function(t, z[: self.n], z[self.n :], self.values.p)
+        return result
+
+    def inside(self, t: Any, x: Array, u: Array) -> Array:
+        """States and controls with any overshoot of a bound taken off."""
+        lower, upper = limits(self.model, self.values, t, x)
+        x = np.fmin(np.fmax(x, lower[: self.n]), upper[: self.n])
+        lower, upper = limits(self.model, self.values, t, x)
+        return np.vstack([x, np.fmin(np.fmax(u, lower[self.n :]), upper[self.n :])])
+
+    def along(self, function: Any, s: float, shift: Any = 0.0) -> Array:
+        """A function a share `s` through each piece, with the states moved by `shift`."""
+        t, x, u = self.times(s), local(self.path.series["x"], s) + shift, local(self.path.series["u"], s)
+        result: Array = function(t, x, u, self.values.p)
+        if np.isfinite(result).all():
+            return result
+        return np.where(np.isfinite(result), result, self.call(function, t, self.inside(t, x, u)))
+
+    def final(self, key: str) -> Array:
+        """One column: where the last piece ends."""
+        terms = self.path.series[key][:, -1:]
+        if self.model.discrete:
+            return terms[:, :, 0 if key == "u" else 1]
+        return local(terms, 1.0)
+
+    def sensitivity(self, function: Callable[[Array], Array], at: Array, size: Array) -> Array:
+        """About how far `function` moves when each row of its argument moves by its size."""
+        base, step = function(at), 1e-6
+        mixes = np.random.default_rng(0).uniform(-1, 1, (3, len(at), 1))
+        moves = [finite(np.abs(function(at + step * mix * size) - base)) for mix in (1.0, *mixes)]
+        most: Array = np.max(moves, axis=0) / step
+        return most
+
+    @cached_property
+    def gradient_scale(self) -> Array:
+        """The size of the terms in ∂L/∂x and ∂L/∂u, and of what an error in a variable does to them."""
+        weights = np.vstack([self.prices[:1], self.beta * self.costate_size, np.abs(self.nu)])
+        terms = self.jacobian.priced(np.abs(finite(self.slopes)), weights)
+        terms[: self.n] += self.costate_size * self.sizes.pace[:, self.piece]
+
+        def gradient(z: Array) -> Array:
+            return self.jacobian.priced(self.call(self.jacobian.slopes, self.t, z), self.prices)
+
+        return terms + self.sensitivity(gradient, self.z, self.size)
+
+    @cached_property
+    def hamiltonian(self) -> tuple[Array, Array]:
+        """H, and its scale."""
+        rates = self.levels[1 : 1 + self.n]
+        scale = (self.gradient_scale * self.size)[self.n :].sum(axis=0) + self.reach[0]
+        scale += (self.costate_size * (np.abs(rates) + self.reach[1 : 1 + self.n])).sum(axis=0)
+        return self.levels[0] + (self.costate * rates).sum(axis=0), scale + 1e-6 * np.abs(self.levels[0])
+
+    @cached_property
+    def knot_samples(self) -> Any:
+        """For each knot, the sample just before it; for the first, the one just after."""
+        return np.concatenate([[0], self.ends])
+
+    @cached_property
+    def jumps(self) -> Array:
+        """Σ η·∂g/∂x at each knot."""
+        prices = np.vstack([np.zeros((1 + self.n, self.pieces + 1)), self.path.atoms])
+        return self.jacobian.priced(self.slopes[:, self.knot_samples], prices)[: self.n]
+
+    @cached_property
+    def hamiltonian_jumps(self) -> Array:
+        """Σ η·∂g/∂t at each knot."""
+        rows, at = np.flatnonzero(self.path.atoms.any(axis=1)), self.knot_samples
+        drift = self.model.function([self.model.partial_t(self.model.constraints[i].expr) for i in rows])
+        total: Array = (self.path.atoms[rows] * self.call(drift, self.t[at], self.z[:, at])).sum(axis=0)
+        return total
