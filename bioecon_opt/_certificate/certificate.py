@@ -137,11 +137,15 @@ def _is_finite(path: Path) -> bool:
 
 
 def _theorem(at: Samples, limit: float) -> str | None:
-    """The sufficiency theorem that holds, given the signs that the costates keep."""
+    """The sufficiency theorem that holds, given the signs and ranges that the costates keep."""
     from bioecon_opt._theory.concavity import sufficiency
 
     costates = np.hstack([at.costate, at.final("costate")])
     noise = limit * np.hstack([at.costate_size, at.sizes.costate[:, -1:]])
     pairs = zip(costates > noise, costates < -noise, strict=True)
     signs = [None if up.any() and down.any() else int(up.any()) - int(down.any()) for up, down in pairs]
-    return sufficiency(at.model, at.values, signs)
+    ranges = None
+    if not at.model.infinite or (at.path.tail is not None and at.visible == at.n):
+        margin = noise + 0.01 * np.ptp(costates, axis=1, keepdims=True)  # for peaks between the samples
+        ranges = np.column_stack([(costates - margin).min(axis=1), (costates + margin).max(axis=1)]).tolist()
+    return sufficiency(at.model, at.values, signs, ranges)

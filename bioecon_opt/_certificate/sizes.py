@@ -59,23 +59,41 @@ def measure(
     memory = np.where(decays & ~path.active[on_states_only(model)].any(axis=0), 1e-6, 1.0)
     wealth, income = (np.maximum(a, memory * np.maximum.accumulate(a)) for a in (wealth, income))
 
-    worth = wealth / price  # the amount of each state that is worth all that is at stake
+    worth = np.where(wealth > 0, wealth / price, np.inf)  # how much of a state is worth all that is at stake
     stock = np.maximum.accumulate(x, axis=1)
-    for i, state in enumerate(model.states):
-        if state.hidden:
-            stock[i] = np.maximum(abs(values.x0[i]), reach[1 + i] / slow)
-        elif x[i, 0] == 0 or values.x0[i] == 0:
-            never_there = (x[i] <= 1e-7 * worth[i]).all() and price[i].all()
-            stock[i] = worth[i] if never_there else x[i].max()
-    amount = np.where(worth > 0, np.fmin(stock, worth), stock)
+    hidden = np.array([state.hidden for state in model.states], dtype=bool)
+    stock[hidden] = np.maximum(np.abs(values.x0)[:, None], reach[1 : 1 + n] / slow)[hidden]
+    # A state that starts empty may hold only rounding, so it gives no scale and takes one from its inflow.
+    empty = (values.x0 == 0) & ~hidden
+    stock[empty] = 0
+    flux = np.vstack([income, np.maximum(x, np.fmin(stock, worth)) * pace * ~empty[:, None]])
+    middle = slice(len(t) // pieces // 2, None, len(t) // pieces)
+    push = _push(model, values, t[middle], z[:, middle], steep, flux, u.max(axis=1, keepdims=True))
+    inflow = jacobian.reach(steep, np.vstack([np.fmin(stock, worth), push]))[1 : 1 + n] / pace
+    stock[empty] = np.maximum(x.max(axis=1, keepdims=True), inflow)[empty]
+    for constraint, active in zip(model.constraints, path.active, strict=True):
+        if active.all() and constraint.variable in model.x and empty[i := model.x.index(constraint.variable)]:
+            stock[i] = np.maximum(stock[i], FLOOR * finite(worth[i]))
 
-    # A control matters once it moves the flow, or any state, as much as all else does.
-    flux = np.vstack([income, np.maximum(x, amount) * pace])
-    steers = (jacobian.columns >= n) & (jacobian.rows <= n)
-    needed = flux[jacobian.rows[steers]] / steep[steers]
-    push = np.full(u.shape, np.inf)
-    np.fmin.at(push, jacobian.columns[steers] - n, np.where(needed > 0, needed, np.inf))
-    push = np.where(np.isfinite(push), push, u.max(axis=1, keepdims=True))
-
-    sizes = np.vstack([np.maximum(x, FLOOR * amount), np.maximum(u, FLOOR * push)])
+    sizes = np.vstack([np.maximum(x, FLOOR * np.fmin(stock, worth)), np.maximum(u, FLOOR * push)])
     return Sizes(sizes, np.maximum(price, FLOOR * finite(wealth / stock)), pace, wealth, income)
+
+
+def _push(model: Model, values: Values, t: Array, z: Array, steep: Array, flux: Array, most: Array) -> Array:
+    """How much of each control moves the flow or some state by its `flux`; failing that, the `most` used."""
+    n, jacobian = len(model.x), running(model)
+    steers = (jacobian.columns >= n) & (jacobian.rows <= n)
+    controls, flux = jacobian.columns[steers] - n, flux[jacobian.rows[steers]]
+    flux = np.where(flux > 0, flux, np.inf)
+    push = np.full((len(model.u), len(t)), np.inf)
+    np.fmin.at(push, controls, flux / steep[steers])
+    push = np.where(np.isfinite(push), push, most)
+    # Near a peak the slope is nil, and says nothing of what so long a step would do.
+    for _ in range(60):
+        effect = np.abs(jacobian.slopes(t, z[:n], z[n:] + push, values.p)[steers]) * push[controls]
+        excessive = np.zeros(push.shape, dtype=bool)
+        np.logical_or.at(excessive, controls, effect > 10 * flux)
+        if not excessive.any():
+            break
+        push[excessive] /= 10
+    return push

@@ -124,6 +124,23 @@ def test_drift_adds_up_over_pieces_that_each_pass():
     assert row(solution.check(), "state equations").residual == pytest.approx(1e-4, rel=0.01)
 
 
+def test_a_stock_with_no_price_is_still_tested_and_an_unused_one_raises_no_alarm():
+    m = bo.Problem("tally", horizon=1)
+    tally, unused = m.state("tally", 0), m.state("unused", 0)
+    u, v = m.control("u"), m.control("v", lower=0)
+    m.rate(tally, u)
+    m.rate(unused, v)
+    m.maximize(2 * u - u**2 - v + unused / 2)
+
+    def formulas(t, pace=1.0):
+        noise = {name: 1e-13 * (2 + np.sin(9 * t)) for name in ("λtally", "unused", "v")}
+        return noise | {"tally": pace * t, "u": 1, "λunused": (1 - t) / 2, "v.lower": (1 + t) / 2}
+
+    assert known.fitted(m, [0, 0.5, 1], formulas, 1)[1].check()
+    fast = known.fitted(m, [0, 0.5, 1], lambda t: formulas(t, 1.0001), 1)[1]
+    assert failed(fast.check()) == {"state equations"}
+
+
 def test_an_error_on_a_stiff_piece_is_found():
     m = bo.Problem("stiff", horizon=1)
     x = m.state("x", 1)
