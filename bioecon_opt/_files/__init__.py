@@ -1,0 +1,1 @@
+"""Tables and solutions, to and from files."""
