@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterable
 
 import sympy
@@ -15,6 +17,8 @@ class Calculus:
     def __init__(self, variables: Iterable[Expr]) -> None:
         self.variables = list(variables)
         self._held = {symbol: frozenset([j]) for j, symbol in enumerate(self.variables)}
+        self._expansions: dict[Expr, list[Expr]] = {}
+        self._hessians: dict[Expr, dict[tuple[int, int], Expr]] = {}
 
     def held(self, expr: Expr) -> frozenset[int]:
         """The positions of the variables in `expr`."""
@@ -32,6 +36,26 @@ class Calculus:
                 constant = [factor for factor in expr.args if factor is not moving[0]]
                 return [sympy.Mul(*constant, term) for term in self.terms(moving[0])]
         return [] if expr is sympy.S.Zero else [expr]
+
+    def multiplied_out(self, product: Expr) -> list[Expr]:
+        """The terms of a product of sums of variables, or the product itself if they would be many."""
+        if product not in self._expansions:
+            sums = [f.args if f.is_Add and self.held(f) else [f] for f in sympy.Mul.make_args(product)]
+            few = 1 < math.prod(map(len, sums)) <= 12
+            self._expansions[product] = (
+                [sympy.Mul(*p) for p in itertools.product(*sums)] if few else [product]
+            )
+        return self._expansions[product]
+
+    def degree(self, expr: Expr) -> float:
+        """The degree of a polynomial in the variables; infinity for anything else."""
+        if not self.held(expr) or not expr.args:
+            return len(self.held(expr))
+        if expr.is_Add or expr.is_Mul:
+            degrees = [self.degree(a) for a in expr.args]
+            return max(degrees) if expr.is_Add else sum(degrees)
+        natural = expr.is_Pow and expr.exp.is_Number and float(expr.exp) > 0 and float(expr.exp).is_integer()
+        return float(expr.exp) * self.degree(expr.base) if natural else math.inf
 
     def derivative(self, expr: Expr, j: int) -> Expr:
         """The derivative by variable `j`."""
@@ -63,3 +87,14 @@ class Calculus:
                 for j in self.held(piece):
                     parts.setdefault(j, []).append(self.derivative(piece, j))
         return {j: sympy.Add(*parts[j]) for j in sorted(parts)}
+
+    def hessian(self, expr: Expr) -> dict[tuple[int, int], Expr]:
+        """The second derivatives on and above the diagonal."""
+        if expr not in self._hessians:
+            self._hessians[expr] = {
+                (j, k): self.derivative(slope, k)
+                for j, slope in self.gradient(expr).items()
+                for k in self.held(slope)
+                if k >= j
+            }
+        return self._hessians[expr]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Values
 from bioecon_opt._statement.structure import linear_controls
+from bioecon_opt._theory.search import candidates
 from bioecon_opt._theory.stability import Motion
 from bioecon_opt._theory.stationary import Index, Local, Mask, Stationary, scales, shortest
 
@@ -64,6 +65,40 @@ def settle(
     start = np.concatenate([x, u, costate, np.asarray(multipliers, dtype=float)[slots]], dtype=float)
     with np.errstate(all="ignore"):
         return _settle(system, start, slots)
+
+
+def rest_points(
+    model: Model, values: Values, low: Array | None = None, high: Array | None = None
+) -> list[RestPoint]:
+    """The rest points with `low` ≤ x ≤ `high` that a seeded search finds, sorted by state, with time at 0.
+
+    A continuum of them is represented by the member found nearest to the initial state.
+    """
+    system = Stationary(model, values)
+    low = np.full(system.n, -np.inf) if low is None else low
+    high = np.full(system.n, np.inf) if high is None else high
+    points: list[RestPoint] = []
+    continua: set[bytes] = set()
+
+    def known(z: Array) -> bool:
+        places = np.reshape([np.concatenate([p.x, p.u]) for p in points], (-1, system.width))
+        return bool((np.abs(places - z[: system.width]) <= 1e-6 * np.abs(places)).all(axis=1).any())
+
+    def within(x: Array, margin: float) -> bool:
+        return bool(((x >= low - margin * np.abs(low)) & (x <= high + margin * np.abs(high))).all())
+
+    with np.errstate(all="ignore"):
+        for z, slots in candidates(system, low, high):
+            if known(z) or slots.tobytes() in continua or not within(z[: system.n], 1e-4):
+                continue
+            point = _settle(system, z, slots)
+            if point and within(point.x, 1e-12) and not known(np.concatenate([point.x, point.u])):
+                binding = np.flatnonzero(point.active).tobytes()
+                if point.motion.isolated or binding not in continua:
+                    points.append(point)
+                if not point.motion.isolated:
+                    continua |= {binding, slots.tobytes()}
+    return sorted(points, key=lambda p: [float(f"{v:.10g}") for v in (*p.x, *p.u)])
 
 
 def _settle(system: Stationary, start: Array, slots: Index) -> RestPoint | None:

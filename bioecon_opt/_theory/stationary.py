@@ -170,7 +170,7 @@ class Stationary:
                 matrix[:, width + states, states] += sign
             matrix[:, states, width + states] += self.decay * sign
             matrix[:, idle, idle] = ~used
-        jacobian, gross = both[0], np.abs(both[1])
+        jacobian, gross = both[0], np.abs(both[1], out=both[1])
 
         residual = np.empty(z.shape)
         earned = (jacobian[:, :width, width:] @ z[:, width:, None])[..., 0]
@@ -188,15 +188,15 @@ class Stationary:
 def scales(gross: Array, size: Array) -> tuple[Array, Array]:
     """Units for the equations and the unknowns. An unknown's is the change that first upsets an equation."""
     rows = np.where(size > 0, size, np.inf)
-    columns = 1 / (gross / rows[:, :, None]).max(axis=1)
+    columns = 1 / (1 / rows[:, None, :] @ gross)[:, 0]
     # Unknowns and equations in which everything is zero take their units from their neighbours.
-    for _ in range(4):
-        known = np.isfinite(columns)
+    for _ in range(3):
+        known = ~np.isinf(columns)
         if known.all():
             break
-        rows = (gross * np.where(known, columns, 0.0)[:, None, :]).max(axis=2)
+        rows = (gross @ np.where(known, columns, 0.0)[..., None])[..., 0]
         rows = np.where(size > 0, size, np.where(rows > 0, rows, np.inf))
-        columns = np.where(known, columns, 1 / (gross / rows[:, :, None]).max(axis=1))
+        columns = np.where(known, columns, 1 / (1 / rows[:, None, :] @ gross)[:, 0])
     columns = np.where(np.isfinite(columns), columns, 1.0)
     rows = np.where(size > 0, size, (gross @ columns[..., None])[..., 0])
     return np.where(rows > 0, rows, 1.0), columns
@@ -211,10 +211,10 @@ def shortest(matrix: Array, target: Array, cutoff: float) -> Array:
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    block, (rows, columns) = sparse.csc_array(matrix), matrix.shape
-    damping = 100 * cutoff
-    system = sparse.block_array(
-        [[damping * sparse.eye_array(columns), block.T], [block, -damping * sparse.eye_array(rows)]]
-    )
-    solution: Array = splu(system.tocsc()).solve(np.concatenate([np.zeros(columns), target]))
+    (rows, columns), (i, j) = matrix.shape, np.nonzero(matrix != 0)
+    diagonal = np.arange(rows + columns)
+    entries = np.concatenate([np.where(diagonal < columns, 100, -100) * cutoff, matrix[i, j], matrix[i, j]])
+    places = np.concatenate([diagonal, columns + i, j]), np.concatenate([diagonal, j, columns + i])
+    damped = splu(sparse.csc_array((entries, places)))
+    solution: Array = damped.solve(np.concatenate([np.zeros(columns), target]))
     return solution[:columns]
