@@ -1,0 +1,1 @@
+"""Dynamic programming: the optimal rule from the Bellman equation."""

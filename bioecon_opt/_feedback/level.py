@@ -1,0 +1,160 @@
+"""The solution on one grid, and the rule that it gives at any state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bioecon_opt._feedback import region
+from bioecon_opt._feedback.grid import Grid, Surface
+from bioecon_opt._feedback.maximise import BARRED
+from bioecon_opt._feedback.shocks import Quadrature
+from bioecon_opt._feedback.stages import Instant, Stage, Step
+from bioecon_opt._feedback.task import Task
+from bioecon_opt._statement.parts import Array
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """One discretisation. `times` is just 0 on an infinite horizon; `scan` counts a control's trials."""
+
+    task: Task
+    grid: Grid
+    times: Array
+    shocks: Quadrature
+    scan: int
+
+
+@dataclass
+class Level:
+    """Values at the nodes for each time, and controls for each time before the horizon.
+
+    From an even spread over the box, `occupancy` is the share of discounted time spent at each node, and
+    `exits` the discounted weight that passes each end of each span. `strays` is each node's greatest
+    chance of leaving the box in one step.
+    """
+
+    scheme: Scheme
+    values: list[Array]
+    policies: list[Array]
+    occupancy: Array
+    exits: Array
+    strays: Array
+
+    def __post_init__(self) -> None:
+        self.task, self.grid = self.scheme.task, self.scheme.grid
+        self._surfaces: dict[float, Surface] = {}
+
+    @cached_property
+    def scale(self) -> float:
+        """A usual size of the value in the box."""
+        return max(usual(self.task, self.grid, v) for v in (self.values[0], self.values[-1]))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """A usual size of each control in the box."""
+        some = self.policies[:: max(1, len(self.policies) // 8)]
+        return np.array(
+            [max(usual(self.task, self.grid, row) for row in rows) for rows in zip(*some, strict=True)]
+        )
+
+    @cached_property
+    def top_speeds(self) -> Array:
+        return region.top_speeds(self.task, self.grid)
+
+    def slot(self, t: float) -> int:
+        """The step that holds `t`."""
+        return min(int(self.scheme.times.searchsorted(t, side="right")), len(self.policies)) - 1
+
+    def surface(self, t: float) -> Surface:
+        """The value function at `t`; between steps, the parabola through the nearest three."""
+        times = self.scheme.times
+        t = min(t, times[-1])
+        if t not in self._surfaces:
+            if t in times:
+                values = self.values[times.searchsorted(t)]
+            else:
+                first = min(self.slot(t), len(times) - 3)
+                near = times[first : first + 3]
+                weights = [np.prod([(t - b) / (a - b) for b in near if b != a]) for a in near]
+                values = np.array(weights) @ self.values[first : first + 3]
+            self._surfaces = {t: Surface(self.grid, values)}
+        return self._surfaces[t]
+
+    def step(self, t: float, x: Array, length: float = 1.0) -> Step:
+        last = t + length >= self.task.horizon * (1 - 1e-12)
+        return Step(self.task, t, x, length, None if last else self.surface(t + length), self.scheme.shocks)
+
+    def stage(self, t: float, x: Array) -> Stage:
+        if self.task.model.discrete:
+            return self.step(t, x)
+        grid, surface = self.grid, self.surface(t)
+        missing = np.isnan(surface.slopes)
+        slopes = grid.blend(np.nan_to_num(np.where(missing, surface.slopes[::-1], surface.slopes)), x)
+        for d, span in enumerate(grid.spans):
+            slopes[:, d] *= span.stretch(np.clip(x[d], span.start, span.end))
+        closed = region.on_bounds(self.task, x)
+        if surface.mortal:
+            shores = [[surface.dead[grid.beside(d, step)] for d in range(len(x))] for step in (-1, 1)]
+            closed = closed | (grid.blend(np.array(shores, dtype=float), x) > 1 - 1e-9)
+        return Instant(self.task, t, x, slopes, np.where(closed, 0.0, self.top_speeds[:, None]))
+
+    def guess(self, t: float, x: Array) -> Array:
+        return np.asarray(self.policies[self.slot(t)][:, self.grid.nearest(x)])
+
+    def decide(self, t: float, x: Array) -> tuple[Array, Array]:
+        """The best controls at `x` and the value there; NaN where nothing is feasible."""
+        u, score = self.stage(t, x).best(self.guess(t, x), self.scheme.scan)
+        value = np.where(score > BARRED, score if self.task.model.discrete else self.surface(t)(x), np.nan)
+        return np.where(np.isnan(value), np.nan, u), value
+
+    def read(self, row: int | None, t: float, x: Array) -> Array:
+        """Control `row` at `x`, or for None the value of the objective as the user stated it."""
+        x = self._resolved(t, x) if t < self.task.horizon else x
+        found = self.task.model.sense * self.value(t, x) if row is None else self.decide(t, x)[0][row]
+        return np.where(np.isnan(x).any(axis=0), np.nan, found + 0.0)
+
+    def _resolved(self, t: float, x: Array) -> Array:
+        """`x`, but NaN between the grid and a singularity at which the value has no limit."""
+        x = x.copy()
+        for d, span in enumerate(self.grid.spans):
+            for side, beyond in enumerate((x[d] < span.start, x[d] > span.end)):
+                if span.singular[side] and beyond.any():
+                    stakes = region.stakes(self.task, self.surface(t), x[:, beyond], side, d)
+                    edge = x[d, beyond] if self.task.model.discrete else (span.start, span.end)[side]
+                    x[d, beyond] = np.where(stakes < 1e-3 * self.scale, edge, np.nan)
+        return x
+
+    def value(self, t: float, x: Array) -> Array:
+        task = self.task
+        if t >= task.horizon:
+            return final_values(task, x)
+        return self.decide(t, x)[1] if task.model.discrete else self.surface(t)(x)
+
+
+def final_values(task: Task, x: Array) -> Array:
+    """The scrap value; NaN where a constraint fails."""
+    scrap = task.scrap(task.horizon, x) + np.zeros(x.shape[1])
+    breach = sum(rule(task.horizon, x) for rule in task.on_states + task.at_end)
+    return np.where(np.isfinite(scrap) & (breach == 0), scrap, np.nan)
+
+
+def usual(task: Task, grid: Grid, values: Array) -> float:
+    """The size that a quarter of the box exceeds, or the mean size if that is nothing."""
+    sizes = np.abs(values[grid.nearest(samples(task, 200))])
+    sizes = sizes[np.isfinite(sizes)]
+    if not sizes.any():
+        return 1e-150
+    return float(
+        max(np.quantile(sizes, 0.75), 0.1 * np.minimum(sizes, np.quantile(sizes, 0.99)).mean(), 1e-150)
+    )
+
+
+def samples(task: Task, count: int) -> Array:
+    """Points spread evenly over the box, and unrelated to any grid (an additive recurrence)."""
+    root = (1.618033988749895, 1.324717957244746, 1.220744084605759)[len(task.width) - 1]
+    steps = root ** -np.arange(1.0, len(task.width) + 1)
+    shares = (0.5 + np.outer(steps, np.arange(1, count + 1))) % 1
+    return np.asarray(task.low[:, None] + task.width[:, None] * shares)
