@@ -55,8 +55,6 @@ def read(level: Level) -> Reading:
     else:
         gap = level.step(0.0, x, level.scheme.times[1]).best(controls[0], level.scheme.scan)[1] - values[0]
     residual = np.abs(gap) / (np.abs(values[0]) + level.scale) * 2
-    if not model.discrete:
-        _require_no_impulse(level, x, controls[0])
     return Reading(x, np.hstack(controls), np.array(values), float(np.nan_to_num(residual).max()))
 
 
@@ -124,8 +122,11 @@ def require_finite(level: Level, leaks: Array) -> None:
         )
 
 
-def _require_no_impulse(level: Level, x: Array, u: Array) -> None:
-    task = level.task
+def require_no_impulse(level: Level, reading: Reading) -> None:
+    task, x = level.task, reading.x
+    if task.model.discrete:
+        return
+    u = reading.controls[:, : x.shape[1]]
     for name, law, top in zip(task.names, task.laws, level.top_speeds, strict=True):
         jumping = np.abs(law(0.0, x, u)) > top / 2
         if np.mean(jumping) > 0.05:

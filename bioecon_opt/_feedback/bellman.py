@@ -61,7 +61,7 @@ def feedback(
             before = task.work
             scheme = Scheme(task, mesh(task, spans, counts, level), times, rule, scan)
             level = iteration.solve(scheme, level, min(max(aim * 1e-3, 1e-11), 1e-7))
-            leaks = region.leaks(task, level.surface(times[len(times) // 2]), level.exits, level.scale)
+            leaks = region.leaks(task, level.surface(times[len(times) // 2]), level.exits, level.occupancy, level.scale)
             wider = region.widened(task, spans, (leaks > aim / 10) & (widenings < _MOST_WIDENINGS))
             widenings += wider != spans and attempt < 4
             if k == 0:
@@ -77,12 +77,15 @@ def feedback(
         if earlier is None:
             continue
         report = accuracy.compare(level, earlier, reading, float(leaks.sum()), report, _GROWTH[kind])
+        if k > 1 and points is None:
+            accuracy.require_no_impulse(level, reading)
         if points is None:
             good = k > 1 and report.value <= aim and report.rule <= 0.3 * math.sqrt(aim)
             poor = report.poor(_POOR[kind]) if tolerance is None else report.value > aim
             if good or task.work + cost > _WORK[kind] * (2.5 if poor else 1):
                 break
-    assert level is not None and report is not None
+    assert level and reading and report
+    accuracy.require_no_impulse(level, reading)
     accuracy.require_finite(level, leaks)
     accuracy.judge(level, report, _POOR[kind], None if tolerance is None else aim)
     return Feedback(level, report)

@@ -182,3 +182,9 @@ class Surface:
                 chord = (self.values[other] - self.values) / np.where(gap == 0, np.nan, gap)
                 slopes[side, d] = chord - gap * (2 * bend + bend[other]) / 6
         return slopes
+
+    @cached_property
+    def gradient(self) -> list[list[Surface]]:
+        """The `slopes` between the nodes. Where one side has none, it takes the other's."""
+        slopes = np.where(np.isnan(self.slopes), self.slopes[::-1], self.slopes)
+        return [[Surface(self.grid, slope) for slope in side] for side in slopes]

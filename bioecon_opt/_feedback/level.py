@@ -91,8 +91,7 @@ class Level:
         if self.task.model.discrete:
             return self.step(t, x)
         grid, surface = self.grid, self.surface(t)
-        missing = np.isnan(surface.slopes)
-        slopes = grid.blend(np.nan_to_num(np.where(missing, surface.slopes[::-1], surface.slopes)), x)
+        slopes = np.array([[slope.at(x)[0] for slope in side] for side in surface.gradient])
         for d, span in enumerate(grid.spans):
             slopes[:, d] *= span.stretch(np.clip(x[d], span.start, span.end))
         closed = region.on_bounds(self.task, x)

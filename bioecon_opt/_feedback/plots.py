@@ -24,7 +24,7 @@ def plot_rule(level: Level, rows: Sequence[int | None], t: float, held: Mapping[
     task, model = level.task, level.task.model
     free = [d for d in range(len(task.names)) if d not in held]
     count = 401 if len(free) == 1 else 81
-    lines = [np.linspace(task.low[d], task.high[d], count) for d in free]
+    lines: list[Array] = [np.linspace(task.low[d], task.high[d], count) for d in free]
     where = dict(zip(free, np.meshgrid(*lines), strict=True)) | dict(held)
     x = np.array(np.broadcast_arrays(*(where[d] for d in range(len(task.names)))))
     notes = [f"{task.names[d]} = {value:g}" for d, value in held.items()] + [f"t = {t:g}"] * (
@@ -43,7 +43,7 @@ def plot_rule(level: Level, rows: Sequence[int | None], t: float, held: Mapping[
             panel.figure.colorbar(image, ax=panel, label=name)
             style.dress(panel, across[0], across[1], title * (i == 0)).grid(False)
             continue
-        along: Array = lines[0]
+        along: Any = lines[0]
         for jump in find_jumps(level, row, t) if row is not None and not held else ():
             k = along.searchsorted(jump.location)
             along = np.insert(along, k, [jump.location] * 3)

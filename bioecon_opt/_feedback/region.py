@@ -34,13 +34,13 @@ def first_spans(task: Task, shocks: Quadrature) -> list[Span]:
             if zero_first and not all(_defined(task, shocks, d, x) for x in (0.0, sign * 1e-3 * width)):
                 bounds[d], zero_first = 0.0, False
             target = 0.0 if zero_first else bounds[d]
-            gap = abs(target - edge)
+            gap, reach = abs(target - edge), max(width, abs(edge)) * (3 if len(task.width) == 1 else 1)
             singular.append(
-                gap <= _FAR * width and target == bounds[d] and not _defined(task, shocks, d, target)
+                gap <= max(_FAR * width, reach) and target == bounds[d] and not _defined(task, shocks, d, target)
             )
             if singular[-1]:
                 target -= sign * (min(gap, width) / 10 or _sliver(task, d, target))
-            edges.append(target if gap <= _FAR * width else edge + sign * width / 2)
+            edges.append(target if gap <= max(_FAR * width, reach) else edge + sign * reach)
         walls = task.floor[d], task.ceiling[d]
         poles = np.where(singular, walls, (-math.inf, math.inf)).tolist()
         spans.append(Span(edges[0], edges[1], *walls, tuple(singular), tuple(poles)))
@@ -91,9 +91,16 @@ def on_bounds(task: Task, x: Array) -> Any:
     return np.array([x <= task.floor[:, None], x >= task.ceiling[:, None]])
 
 
-def leaks(task: Task, surface: Surface, exits: Array, scale: float) -> Array:
-    """The relative error in the value that each end of each span may cause, given the weight of `exits`."""
-    grid, found = surface.grid, np.zeros(exits.shape[:2])
+def leaks(task: Task, surface: Surface, exits: Array, occupancy: Array, scale: float) -> Array:
+    """The relative error in the value that each end of each span may cause.
+
+    Paths that stay on an end count as well as those that pass it, since nothing is gained by passing.
+    """
+    grid, found, exits = surface.grid, np.zeros(exits.shape[:2]), exits.copy()
+    for d, span in enumerate(grid.spans):
+        for side, (edge, wall) in enumerate(((span.start, span.floor), (span.end, span.ceiling))):
+            if edge not in (wall, 0):
+                exits[side, d] += occupancy * (grid.nodes[d] == edge)
     for side, d in zip(*np.nonzero(exits.sum(axis=2) > 0), strict=True):
         rows = np.flatnonzero(exits[side, d] > 0)
         weights = exits[side, d, rows]
