@@ -126,19 +126,39 @@ def hotelling(stock=1.0, money=1.0, time=1.0):
     return fitted(reference.hotelling(stock, money, time), knots, formulas, 487.6095348 * money, rate=0.0)
 
 
-def bryson_denham():
+def bryson_denham(rise=0):
+    """With `rise`, the same seen from a moving frame: the ceiling rises, and H jumps where it is met."""
+    m = reference.bryson_denham()
+    if rise:
+        m = bo.Problem("moving ceiling", horizon=1)
+        x, v = m.state("x", 0, upper=1 / 9 + rise * m.t, final=rise), m.state("v", 1 + rise, final=rise - 1)
+        u = m.control("u")
+        m.rate(x, v)
+        m.rate(v, u)
+        m.minimize(u**2 / 2)
+
     def formulas(t):
         side, gap = np.sign(0.5 - t), np.maximum(3 * abs(t - 0.5) - 0.5, 0)
-        return {
-            "x": (1 - gap**3) / 9,
-            "v": side * gap**2,
-            "u": -6 * gap,
-            "λv": -6 * gap,
-            "λx": -18 * side * (gap > 0),
-        }
+        states = {"x": (1 - gap**3) / 9 + rise * t, "v": side * gap**2 + rise}
+        return states | {"u": -6 * gap, "λv": -6 * gap, "λx": -18 * side * (gap > 0)}
 
     atoms = [("x.upper", 1 / 3, 18), ("x.upper", 2 / 3, 18)]
-    return fitted(reference.bryson_denham(), [0, 1 / 3, 2 / 3, 1], formulas, 4, atoms=atoms, final=[-18, 6])
+    return fitted(m, [0, 1 / 3, 2 / 3, 1], formulas, 4, atoms=atoms, final=[-18, 6])
+
+
+def pursuit(end=0.8**0.5):
+    """Catch a moving target at the time `end`. The cost, 1.25T + 1 + 1/T, is least at T² = 0.8."""
+    m = bo.Problem("pursuit", horizon=bo.Free(0.1, 20))
+    x, u = m.state("x", 0), m.control("u")
+    m.rate(x, u)
+    m.final_constraint(x >= 1 + m.t / 2)
+    m.minimize(1 + u**2)
+    speed = 1 / end + 0.5
+
+    def formulas(t):
+        return {"x": speed * t, "u": speed, "λx": 2 * speed}
+
+    return fitted(m, [0, end], formulas, 1.25 * end + 1 + 1 / end, final=[2 * speed])
 
 
 def cake(end=400, waste=0.0):
