@@ -41,9 +41,8 @@ class SteadyState(Tabular):
         names = [*(item.name for item in model.variables), *model.outputs]
         self._levels = dict(zip(names, np.concatenate([point.x, point.u, outputs]).tolist(), strict=True))
         self._costates = dict(zip(names, (model.sense * point.costate + 0.0).tolist(), strict=False))
-        self._multipliers = {
-            c.name: float(v) for c, v in zip(model.constraints, point.multipliers, strict=True)
-        }
+        prices = zip(model.constraints, point.multipliers.tolist(), strict=True)
+        self._multipliers = {c.name: price * model.sense if c.equality else price for c, price in prices}
         self.regime, self.residual = point.regime, point.residual
         self.binding = tuple(name for name, on in zip(self._multipliers, point.active, strict=True) if on)
 
@@ -58,7 +57,7 @@ class SteadyState(Tabular):
         return find(name, self._costates, "state")
 
     def multiplier(self, name: str) -> float:
-        """What a unit more slack in a constraint would gain or save, per unit of time."""
+        """What one more unit of slack is worth per unit of time; for ``Eq(a, b)``, one more unit of b."""
         return find(name, self._multipliers, "constraint")
 
     @property

@@ -1,0 +1,248 @@
+"""Users' names as LaTeX, and letters for the theory that do not clash with them."""
+
+from __future__ import annotations
+
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from bioecon_opt._statement.draft import Draft
+from bioecon_opt._statement.parts import Expr, Parameter, Series
+from bioecon_opt._statement.symbols import Name
+
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
+_GREEK |= {letter: _GREEK[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"}
+_ESCAPES = {
+    **{sign: "\\" + sign for sign in "#$%&_{} "},
+    **{letter: f"{{\\{name}}}" for letter, name in _GREEK.items()},
+    **{"\\": r"{\backslash}", "^": r"{\wedge}", "~": r"{\sim}", "-": r"\text{-}", "'": r"\text{'}"},
+}
+
+
+def words(text: str) -> str:
+    """Any text, upright, for use inside mathematics."""
+    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    letters = (_ESCAPES.get(c, c if c.isascii() else rf"\text{{{c}}}") for c in text)
+    return rf"\mathrm{{{''.join(letters)}}}"
+
+
+def _word(text: str) -> str:
+    text = _GREEK.get(text, text)
+    if text in _GREEK.values():
+        return "\\" + text
+    return text if re.fullmatch(r"[A-Za-z]|[0-9]+", text) else words(text)
+
+
+def _parts(name: str) -> tuple[str, list[str]]:
+    """The letter and the subscripts that a name suggests, as in ``x1``, ``beta_D`` or ``a[dog,impala]``."""
+    name = unicodedata.normalize("NFKC", name)
+    stem, labels = name, []
+    if member := re.fullmatch(r"([^\[\]]+)\[(.+)\]", name):
+        stem, labels = member[1], member[2].split(",")
+    split = re.fullmatch(r"([^\W\d_]+)(?:(\d+)|_([^\W_]+))", stem)
+    if split and (split[2] or not _word(split[1]).startswith(r"\mathrm")):
+        stem, labels = split[1], [split[2] or split[3], *labels]
+    return words(stem) if stem.isdigit() else _word(stem), [_word(label) for label in labels]
+
+
+def _joined(stem: str, labels: Iterable[str]) -> str:
+    below = ",".join(labels)
+    return f"{stem}_{{{below}}}" if below else stem
+
+
+def latex_name(name: str) -> str:
+    """A user's name as LaTeX, with every special character escaped."""
+    return _joined(*_parts(name))
+
+
+class Mark(Name):
+    """A symbol of the theory, such as a costate. Its `owner` is its LaTeX, so it equals none of the user's."""
+
+    __slots__ = ()
+
+    def _latex(self, printer: Any) -> str:
+        return self.owner
+
+
+class Notation:
+    """How the symbols of one statement are written."""
+
+    def __init__(self, draft: Draft) -> None:
+        self.discrete, self.t = draft.discrete, draft.t
+        self._parts: dict[Expr, tuple[str, list[str]]] = {draft.t: ("t", [])}
+        self._dated: set[Expr] = set()
+        self._names: dict[Expr, str] = {}
+        written = {"t"}
+        for item in draft.items.values():
+            parts = _parts(item.name)
+            if _joined(*parts) in written:  # as with x1 and x_1
+                parts = words(item.name), []
+            while _joined(*parts) in written:
+                parts = rf"\tilde{{{parts[0]}}}", []
+            written.add(_joined(*parts))
+            self._parts[item.symbol] = parts
+            if not isinstance(item, Parameter):
+                self._dated.add(item.symbol)
+            if isinstance(item, Series):
+                self._parts[item.slope] = rf"\dot{{{parts[0]}}}", parts[1]
+        self._taken = {stem for stem, _ in self._parts.values()} | {_parts(n)[0] for n in draft.outputs}
+        letter = self.letter("δρri")
+        self._parts[draft.discount.symbol], self._names[draft.discount.symbol] = _parts(letter), letter
+
+    def letter(self, choices: str) -> str:
+        """The first of the `choices` that nothing uses yet, which is then taken."""
+        doubled = (choices[0] * count for count in itertools.count(2))
+        letter = next(c for c in itertools.chain(choices, doubled) if _word(c) not in self._taken)
+        self._taken.add(_word(letter))
+        return letter
+
+    def mark(
+        self, letter: str, of: Expr | int | None = None, accent: str = "", *, dated: bool = True
+    ) -> Expr:
+        """A new symbol: `letter`, with a symbol or a number below it, and a LaTeX `accent` for a bound's side."""
+        stem, name, labels = _word(letter), letter, []
+        if of is not None:
+            name, labels = f"{name}_{of}", [str(of) if isinstance(of, int) else _joined(*self._parts[of])]
+        if accent:
+            stem, name = rf"\{'under' if accent == 'lower' else 'over'}line{{{stem}}}", f"{name}.{accent}"
+        return self._new(name, stem, labels, dated)
+
+    def _new(self, name: str, stem: str, labels: list[str], dated: bool = False) -> Expr:
+        symbol = Mark(name, _joined(stem, labels))
+        self._parts[symbol] = stem, labels
+        if dated:
+            self._dated.add(symbol)
+        return symbol
+
+    def dot(self, symbol: Expr) -> Expr:
+        """The symbol for its rate of change."""
+        stem, labels = self._parts[symbol]
+        return self._new(f"{symbol.name}′", rf"\dot{{{stem}}}", labels)
+
+    def at(self, symbol: Expr, date: Expr) -> Expr:
+        """The symbol for its value at a `date`."""
+        stem, labels = self._parts[symbol]
+        name, when = f"{symbol.name}({self.text(date).replace(' ', '')})", self.latex(date)
+        if self.discrete:
+            return self._new(name, stem, [*labels, when.replace(" ", "")])
+        return self._new(name, f"{_joined(stem, labels)}({when})", [])
+
+    def latex(self, expr: Expr, *, dated: bool = True) -> str:
+        """`expr` as LaTeX. In discrete time, what changes is `dated` with a subscript t."""
+
+        def write(symbol: Expr) -> str:
+            stem, labels = self._parts.get(symbol) or _parts(symbol.name)
+            return _joined(
+                stem, [*labels, "t"] if dated and self.discrete and symbol in self._dated else labels
+            )
+
+        return str(_Latex(write).doprint(expr))
+
+    def text(self, expr: Expr) -> str:
+        """`expr` as one line of plain text."""
+        return str(_Text(self._names).doprint(expr)).replace("\n", " ")
+
+
+def figure(number: Any) -> str:
+    """A number without trailing zeros or the noise in its last digits."""
+    return f"{float(number):.12g}"
+
+
+def _without_one(product: Expr) -> Expr:
+    """`product` without a coefficient of 1.0."""
+    number, rest = product.as_coeff_Mul()
+    if not number.is_Float or figure(abs(number)) != "1" or rest.is_Add:
+        return product
+    return rest if number > 0 else -rest
+
+
+class _Latex(LatexPrinter):  # type: ignore[misc]
+    def __init__(self, write: Any) -> None:
+        super().__init__({"ln_notation": True})
+        self._write = write
+
+    def _print(self, expr: Expr, **options: Any) -> str:
+        if not isinstance(expr, sympy.Symbol):
+            return str(super()._print(_without_one(expr) if isinstance(expr, sympy.Mul) else expr, **options))
+        written = str(self._write(expr))
+        # Two words side by side would read as one.
+        return rf"\,{written}\," if written.startswith(r"\mathrm") else written
+
+    def _print_Float(self, number: Expr) -> str:
+        digits, _, power = figure(number).partition("e")
+        return rf"{digits} \cdot 10^{{{int(power)}}}" if power else digits
+
+    def doprint(self, expr: Expr) -> str:
+        text = re.sub(r"\\, +\\,", r"\\, ", super().doprint(expr))
+        # Keep the space only between factors; a superscript must follow its base directly.
+        return re.sub(r"\\,(?=[\^}]|\\right| [-+=]|$)|(?:^|(?<=[{(])|(?<=[-+=] ))\\,", "", text)
+
+
+class _Text(StrPrinter):  # type: ignore[misc]
+    def __init__(self, names: dict[Expr, str]) -> None:
+        super().__init__()
+        self._names = names
+
+    def _print(self, expr: Expr, **options: Any) -> str:
+        return str(super()._print(_without_one(expr) if isinstance(expr, sympy.Mul) else expr, **options))
+
+    def _print_Symbol(self, symbol: Expr) -> str:
+        name = str(self._names.get(symbol, symbol.name))
+        return name if isinstance(symbol, Mark) or re.fullmatch(r"\w+'?(\[.+\])?", name) else f"‹{name}›"
+
+    def _print_Float(self, number: Expr) -> str:
+        return figure(number)
+
+    def _print_Relational(self, relation: Expr) -> str:
+        sign = {"==": "=", "<=": "≤", ">=": "≥"}.get(relation.rel_op, relation.rel_op)
+        return f"{self._print(relation.lhs)} {sign} {self._print(relation.rhs)}"
+
+    def _print_Infinity(self, _: Expr) -> str:
+        return "∞"
+
+    def _print_Limit(self, limit: Expr) -> str:
+        return f"lim {self._print(limit.args[0])}"
+
+
+def aligned(rows: Iterable[tuple[str, str]]) -> str:
+    """Rows of a label and a formula as one LaTeX block, without the signs that open and close mathematics."""
+    lines = [(rf"&\text{{{label}}}" if label else "&") + f" && {formula}" for label, formula in rows]
+    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+
+def columns(title: str, rows: list[tuple[str, str]]) -> str:
+    """Rows of a label and a formula as plain text."""
+    width = max((len(label) for label, _ in rows), default=0)
+    return "\n".join([title, *(f"  {label.ljust(width)}  {formula}" for label, formula in rows)])
+
+
+def abridged(expr: Expr) -> Expr:
+    """`expr` with dots for the tail of each long sum over many symbols."""
+    if len(expr.free_symbols) <= 40:
+        return expr
+    if expr.is_Add and len(expr.args) > 12:
+        ordered = sorted(expr.args, key=lambda term: sorted((len(s.name), s.name) for s in term.free_symbols))
+        return _Unfinished(*map(abridged, ordered[:3]))
+    options = {"evaluate": False} if expr.is_Relational else {}
+    return expr.func(*map(abridged, expr.args), **options)
+
+
+class _Unfinished(sympy.Expr):  # type: ignore[misc]
+    """A sum that goes on beyond its arguments."""
+
+    is_commutative = True
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\left({printer._print(sympy.Add(*self.args))} + \cdots\right)"
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"({printer._print(sympy.Add(*self.args))} + …)"
