@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import sympy
@@ -28,6 +28,23 @@ def finite(numbers: Array) -> Array:
     return np.where(np.isfinite(numbers), numbers, 0.0)
 
 
+def _compiled(model: Model, exprs: Sequence[Expr]) -> Callable[..., Array]:
+    """`model.function`, but a long sum that recurs, such as a total over patches, is added up only once."""
+    sums: Counter[Expr] = Counter()
+    for expr in exprs:
+        walk = sympy.preorder_traversal(expr)
+        for part in walk:
+            if part.is_Add and len(part.args) > 8:
+                sums[part] += 1
+                walk.skip()
+    shared = {part: sympy.Dummy(real=True) for part, count in sums.items() if count > 1}
+    if not shared:
+        return model.function(exprs)
+    inner = model.function(list(shared))
+    outer = model.function([e.xreplace(shared) for e in exprs], list(shared.values()))
+    return lambda *point: outer(*point, inner(*point))
+
+
 class Jacobian:
     """Formulas (`levels`) and their non-zero derivatives (`slopes`) by the states, then the controls.
 
@@ -39,7 +56,7 @@ class Jacobian:
         found = [(i, place[s], d) for i, e in enumerate(exprs) for s, d in gradient(e, place).items()]
         self.rows, self.columns = (np.array([entry[k] for entry in found], dtype=int) for k in (0, 1))
         self.entries = [entry[2] for entry in found]
-        self.levels, self.slopes = model.function(exprs), model.function(self.entries)
+        self.levels, self.slopes = _compiled(model, exprs), _compiled(model, self.entries)
         ones, order = np.ones(len(found)), np.arange(len(found))
         self._by_row = sparse.csr_array((ones, (self.rows, order)), (len(exprs), len(found)))
         self._by_column = sparse.csr_array((ones, (self.columns, order)), (len(place), len(found)))

@@ -138,7 +138,11 @@ class _Search:
                 trials[j] = line
                 gain, finding = self._judge(trials)
                 yield finding
-                line = _around_best(line, gain if level else _rivals(np.minimum(gain, 0), line > self._u[j]))
+                if not level:
+                    gain = _rivals(np.minimum(gain, 0), line > self._u[j])
+                if np.isneginf(gain).all():
+                    break
+                line = _around_best(line, gain)
         if len(ranges) > 1:
             rng, third = np.random.default_rng(0), _JOINT // 3
             spread = np.array([line[:, rng.integers(line.shape[1], size=third)] for line in ranges])

@@ -93,6 +93,19 @@ def test_a_gain_that_needs_two_controls_at_once_is_found():
     assert failed(known.fitted(m, [0, 1], lambda t: {}, 0)[1].check()) == {"maximum of H"}
 
 
+def test_many_controls_that_share_one_market():
+    m = bo.Problem("market", horizon=1)
+    sales = list(m.control("q", lower=0, over=range(10)).values())
+    m.maximize(11 * bo.log(1 + sum(sales)) - sum(q**2 for q in sales) / 2)
+
+    def at(level):
+        value = 11 * math.log(1 + 10 * level) - 5 * level**2
+        return known.fitted(m, [0, 1], lambda t: {q.name: level for q in sales}, value)[1].check()
+
+    assert at(1)
+    assert failed(at(1.001)) == {"first-order condition"}
+
+
 @pytest.mark.parametrize("units", UNITS)
 @pytest.mark.parametrize("delay", [-0.002, 0.002])
 def test_a_shifted_switch_fails(units, delay):
