@@ -60,7 +60,7 @@ def sufficiency(
         if aside and not model.discrete and _sum(model, rules, weights, formulas, aside):
             return "Arrow"
 
-    # The maximum of H is the same if a rate u, such as effort, gives way to the quantity u·φ(x) that it moves.
+    # max H is the same if a rate u, such as effort, gives way to the quantity u·φ(x) that it moves.
     bases = model.cached("bases", lambda: _bases(model, calculus))
     if not bases or not all(_positive(model, values, rules, base) for base in bases.values()):
         return None

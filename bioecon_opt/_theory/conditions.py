@@ -147,7 +147,7 @@ class Conditions:
 
     @cached_property
     def transversality(self) -> Formulas:
-        """The condition at the horizon, by state; under ``"t"``, that for a free final time within its range."""
+        """The condition at the horizon, by state; under ``"t"``, that for a free final time."""
         model, h = self._model, self._h
         if model.infinite:
             worth = {x: h.weight(model.t) * price * x for x, price in h.costates.items()}
@@ -201,7 +201,7 @@ class Conditions:
 
     @cached_property
     def singular(self) -> Formulas:
-        """The law of each linear control while its σ stays at zero and no inequality with a state in it binds.
+        """The law of each linear control while σ stays at zero and no inequality with a state in it binds.
 
         It holds whatever the other controls do, so it may contain them and their rates of change. A control
         is left out if no singular arc fixes it, or if its law would run to thousands of terms.

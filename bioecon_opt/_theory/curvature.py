@@ -188,7 +188,7 @@ class Curvature(Ranges):
 
     def _ces(self, base: Expr, exponent: Interval) -> int:
         """(Σ a·z^ρ)^p, with constant elasticity of substitution and returns to scale pρ of at most 1."""
-        orders = set()
+        orders: set[float] = set()
         for term in sympy.Add.make_args(base):
             constant, moving = self.factors(term)
             powers = self._powers(moving)

@@ -37,7 +37,9 @@ def stationary_equations(h: Hamiltonian) -> tuple[dict[str, Expr], dict[str, Exp
         rest[x.name] = sympy.Eq(law, x if model.discrete else 0, evaluate=False)
         if levels.solve(law - x * shift, linear) is None:
             levels.solve(law - x * shift, order)
-    rest |= {c.name: sympy.Eq(c.expr, 0, evaluate=False) for c in h.equalities}
+    for c in h.equalities:
+        rest[c.name] = sympy.Eq(c.expr, 0, evaluate=False)
+        levels.solve(c.expr, order)
     back = {price: price / growth for price in h.costates.values()}
     for symbol in unknowns:
         if symbol in prices.solved:

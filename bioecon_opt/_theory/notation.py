@@ -24,7 +24,11 @@ _GREEK |= {letter: _GREEK[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣ�
 _ESCAPES = {
     **{sign: "\\" + sign for sign in "#$%&_{} "},
     **{letter: f"{{\\{name}}}" for letter, name in _GREEK.items()},
-    **{"\\": r"{\backslash}", "^": r"{\wedge}", "~": r"{\sim}", "-": r"\text{-}", "'": r"\text{'}"},
+    "\\": r"{\backslash}",
+    "^": r"{\wedge}",
+    "~": r"{\sim}",
+    "-": r"\text{-}",
+    "'": r"\text{'}",
 }
 
 
@@ -45,7 +49,8 @@ def _word(text: str) -> str:
 def _parts(name: str) -> tuple[str, list[str]]:
     """The letter and the subscripts that a name suggests, as in ``x1``, ``beta_D`` or ``a[dog,impala]``."""
     name = unicodedata.normalize("NFKC", name)
-    stem, labels = name, []
+    stem = name
+    labels: list[str] = []
     if member := re.fullmatch(r"([^\[\]]+)\[(.+)\]", name):
         stem, labels = member[1], member[2].split(",")
     split = re.fullmatch(r"([^\W\d_]+)(?:(\d+)|_([^\W_]+))", stem)
@@ -65,7 +70,7 @@ def latex_name(name: str) -> str:
 
 
 class Mark(Name):
-    """A symbol of the theory, such as a costate. Its `owner` is its LaTeX, so it equals none of the user's."""
+    """A symbol of the theory, such as a costate. Its `owner` is its LaTeX, so no user's equals it."""
 
     __slots__ = ()
 
@@ -105,15 +110,13 @@ class Notation:
         self._taken.add(_word(letter))
         return letter
 
-    def mark(
-        self, letter: str, of: Expr | int | None = None, accent: str = "", *, dated: bool = True
-    ) -> Expr:
-        """A new symbol: `letter`, with a symbol or a number below it, and a LaTeX `accent` for a bound's side."""
+    def mark(self, letter: str, of: Expr | int | None = None, side: str = "", *, dated: bool = True) -> Expr:
+        """A new symbol: `letter`, with a symbol or a number below it, and a bar for a bound's `side`."""
         stem, name, labels = _word(letter), letter, []
         if of is not None:
             name, labels = f"{name}_{of}", [str(of) if isinstance(of, int) else _joined(*self._parts[of])]
-        if accent:
-            stem, name = rf"\{'under' if accent == 'lower' else 'over'}line{{{stem}}}", f"{name}.{accent}"
+        if side:
+            stem, name = rf"\{'under' if side == 'lower' else 'over'}line{{{stem}}}", f"{name}.{side}"
         return self._new(name, stem, labels, dated)
 
     def _new(self, name: str, stem: str, labels: list[str], dated: bool = False) -> Expr:

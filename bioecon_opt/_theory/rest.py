@@ -137,8 +137,10 @@ def _settle(system: Stationary, start: Array, slots: Index) -> RestPoint | None:
     priced = (multipliers != 0) | equality
     rows = np.flatnonzero(np.concatenate([np.ones(width + n, dtype=bool), priced[slots]]))
     clean = np.where(np.abs(local.jacobian[0]) > 1e-12 * local.gross[0], local.jacobian[0], 0.0)
-    model, loose = system.model, bool((active & ~priced).any())
-    motion = Motion(clean[np.ix_(rows, rows)], n, width, model.discrete, system.values.discount, loose)
+    model, loose = system.model, local.slopes[0, 1 + n :][active & ~priced]
+    motion = Motion(
+        clean[np.ix_(rows, rows)], n, width, model.discrete, system.values.discount, len(loose) > 0, loose
+    )
     regime = "singular" if any(linear_controls(model)) else "interior"
     if (active & ~equality).any():
         regime = "constrained"

@@ -124,9 +124,8 @@ def _converge(system: Stationary, starts: Starts, points: Array, sets: Mask) -> 
             break
         matrix = local.jacobian[keep] * columns[keep, None, :] / rows[keep, :, None]
         scaled = _steps(matrix, -(local.residual / rows)[keep])
-        z, last, slots, alive, reach, strikes, best, columns, error = (
-            a[keep] for a in (z, last, slots, alive, reach, strikes, best, columns, error)
-        )
+        z, last, slots, alive, reach = z[keep], last[keep], slots[keep], alive[keep], reach[keep]
+        strikes, best, columns, error = strikes[keep], best[keep], columns[keep], error[keep]
         strikes += 5 * (np.abs(scaled).max(axis=1) < 1e-3 * error)
         step = scaled * columns
         trial = z + step

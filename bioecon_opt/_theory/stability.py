@@ -31,6 +31,7 @@ class Motion:
     discrete: bool
     discount: float
     loose: bool  # whether some constraint binds without a price
+    normals: Array | None = None  # the gradients of those constraints by (x, u), if they are known
 
     @cached_property
     def _pencil(self) -> tuple[Array, Array, float, Array]:
@@ -46,7 +47,7 @@ class Motion:
         logs = np.log(np.abs(np.concatenate([jacobian[i, j], lead[k, l]])))
         timed = np.concatenate([np.zeros(len(i)), np.full(len(k), float(not self.discrete))])
         places = [np.concatenate([i, k]), total + np.concatenate([j, l]), np.full(len(logs), 2 * total)]
-        parts = list(zip(places, (1.0, 1.0, timed), strict=True))
+        parts = list(zip(places, (np.ones(len(logs)), np.ones(len(logs)), timed), strict=True))
         normal, target = 1e-9 * np.eye(2 * total + 1), np.zeros(2 * total + 1)
         for a, first in parts:
             np.add.at(target, a, -first * logs)
@@ -87,7 +88,8 @@ class Motion:
         if self._reduced is None:
             return DEGENERATE
         if all(self._gains(s) for s in self._frequencies()):
-            return DEGENERATE if self.loose else FAILS
+            # A constraint that binds without a price may forbid the oscillation that would gain.
+            return DEGENERATE if self.loose and not self._implied() else FAILS
         roots = self.eigenvalues
         if not len(roots):
             return SADDLE
@@ -119,13 +121,23 @@ class Motion:
         edges = np.unique(np.round([0.0, *angles, np.pi], 6))
         return [radius * np.exp(0.5j * (a + b)) - 1 for a, b in pairwise(edges)]
 
+    def _oscillations(self, s: complex) -> NDArray[Any]:
+        """A basis for the (x, u) of complex frequency `s` that obey the dynamics and priced constraints."""
+        lead, jacobian, _, _ = self._pencil
+        _, sizes, directions = np.linalg.svd((jacobian - s * lead)[self.width :, : self.width])
+        return directions[np.count_nonzero(sizes > _RANK * sizes.max(initial=0.0)) :].conj().T
+
+    def _implied(self) -> bool:
+        """Whether the constraints that bind without a price rule out none of the oscillations."""
+        if self.normals is None:
+            return False
+        normals = self.normals * self._pencil[3][: self.width]
+        effects = np.abs(normals @ self._oscillations(self._frequencies()[0]))
+        return bool((effects <= 1e-9 * np.abs(normals).max(axis=1, keepdims=True)).all())
+
     def _gains(self, s: complex) -> bool:
         """Whether some feasible oscillation of complex frequency `s` raises the objective."""
-        lead, jacobian, _, units = self._pencil
-        width = self.width
-        rules = (jacobian - s * lead)[width:, :width]
-        _, sizes, directions = np.linalg.svd(rules)
-        free = directions[np.count_nonzero(sizes > _RANK * sizes.max(initial=0.0)) :].conj().T
+        free, units, width = self._oscillations(s), self._pencil[3], self.width
         if not free.size or not self.jacobian[:width, :width].any():
             return False
         hessian = self.jacobian[:width, :width] * np.outer(units[:width], units[:width])

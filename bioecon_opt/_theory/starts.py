@@ -64,7 +64,7 @@ class Starts:
         self.weights, self.walls = self._weights(typical), self._walls(typical)
 
     def _walls(self, typical: Array) -> Mask:
-        """The lower and upper bounds that no step may cross: a state's, and any that ends a formula's domain."""
+        """The lower and upper bounds that no step may cross: a state's, and the edge of a domain."""
         n, width = self.system.n, self.system.width
         walls, controls = np.ones((2, width), dtype=bool), np.arange(n, width)
         for wall, bound in zip(walls, self.system.bounds(typical), strict=True):

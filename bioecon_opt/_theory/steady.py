@@ -39,10 +39,16 @@ class SteadyState(Tabular):
         self._point = point
         outputs = model.function(list(model.outputs.values()))(0.0, point.x, point.u, values.p)
         names = [*(item.name for item in model.variables), *model.outputs]
-        self._levels = dict(zip(names, np.concatenate([point.x, point.u, outputs]).tolist(), strict=True))
-        self._costates = dict(zip(names, (model.sense * point.costate + 0.0).tolist(), strict=False))
+        self._levels: dict[str, float] = dict(
+            zip(names, np.concatenate([point.x, point.u, outputs]).tolist(), strict=True)
+        )
+        self._costates: dict[str, float] = dict(
+            zip(names, (model.sense * point.costate + 0.0).tolist(), strict=False)
+        )
         prices = zip(model.constraints, point.multipliers.tolist(), strict=True)
-        self._multipliers = {c.name: price * model.sense if c.equality else price for c, price in prices}
+        self._multipliers: dict[str, float] = {
+            c.name: price * model.sense if c.equality else price for c, price in prices
+        }
         self.regime, self.residual = point.regime, point.residual
         self.binding = tuple(name for name, on in zip(self._multipliers, point.active, strict=True) if on)
 
@@ -69,7 +75,7 @@ class SteadyState(Tabular):
     def eigenvalues(self) -> NDArray[Any]:
         """Those of the motion of states and costates nearby, the most stable first.
 
-        Each singular control or binding constraint takes away the directions that it fixes, so none may be left.
+        Each singular control or binding constraint removes the directions that it fixes, so none may be left.
         """
         return self._point.eigenvalues.copy()
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-import reference
 import sympy
 
 import bioecon_opt as bo
+import reference
 from bioecon_opt._theory.concavity import sufficiency
 
 

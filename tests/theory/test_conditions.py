@@ -1,12 +1,12 @@
 """The derived conditions equal published and textbook ones, by algebra."""
 
 import pytest
-import reference
 import sympy
 from pytest import approx
 from scipy.optimize import brentq
 
 import bioecon_opt as bo
+import reference
 
 
 def same(a, b):
@@ -239,3 +239,15 @@ def test_mistakes_are_named():
         c.to_latex("adjoints")
     with pytest.raises(bo.ModelError, match="no objective"):
         bo.Problem("empty").conditions()
+
+
+def test_shares_that_add_up_to_one_have_no_switching_function_of_their_own():
+    m = bo.Problem("shares", discount=0.05)
+    x, u, v = m.state("x", 1), m.control("u", lower=0), m.control("v", lower=0)
+    m.rate(x, u * bo.sqrt(x) - x)
+    name = m.constraint(bo.Eq(u + v, 1))
+    m.maximize(v * bo.sqrt(x))
+    c = m.conditions()
+    assert not c.switching
+    assert same(c.steady_state[c.multipliers[name]].rhs, bo.sqrt(x))
+    assert same(c.golden_rule["x"].rhs, 1 / (2 * bo.sqrt(x)) - 1)

@@ -3,12 +3,12 @@
 import re
 
 import pytest
-import reference
 import scipy.stats
 import sympy
 from matplotlib.mathtext import MathTextParser
 
 import bioecon_opt as bo
+import reference
 from bioecon_opt._presentation.mathematics import problem_latex, problem_text
 from bioecon_opt._theory.notation import latex_name
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
-import reference
 import sympy
 from pytest import approx
 from scipy.optimize import brentq
 
 import bioecon_opt as bo
+import reference
 from bioecon_opt._theory.rest import settle
 
 FAILS = "fails the second-order condition"
@@ -226,3 +226,12 @@ def test_refusals(change, message):
     change(m)
     with pytest.raises(bo.ModelError, match=message):
         m.steady_states()
+
+
+def test_an_extinct_second_species_does_not_hide_a_minimum():
+    m = reference.melstrom()
+    y, g = m.state("weed", 1, lower=0), m.control("pull", lower=0)
+    m.rate(y, y * (1 - y) - g)
+    m.maximize(m._model.flow - y - g)
+    kinds = {round(e["p"], 3): e.kind for e in m.steady_states() if e["weed"] == 0}
+    assert kinds == {217.825: "saddle", 13.949: FAILS, 0: "saddle"}
