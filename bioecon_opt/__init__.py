@@ -14,9 +14,13 @@ if TYPE_CHECKING:
     from bioecon_opt._files.reading import read_series, read_table, read_values
     from bioecon_opt._files.solutions import load
     from bioecon_opt._files.writing import write_table
+    from bioecon_opt._presentation.explore import explore
     from bioecon_opt._problem import Problem
     from bioecon_opt._solution.solution import Solution
     from bioecon_opt._statement.parts import Free
+    from bioecon_opt._studies.compare import compare
+    from bioecon_opt._sweeps.summaries import plot_sweep, quantiles, regime_map
+    from bioecon_opt._sweeps.sweep import sweep
 
 # Names load on first use, so that the command line starts at once.
 _HOMES = {
@@ -24,6 +28,12 @@ _HOMES = {
     "Problem": "bioecon_opt._problem",
     "Solution": "bioecon_opt._solution.solution",
     "check": "bioecon_opt._certificate.certificate",
+    "compare": "bioecon_opt._studies.compare",
+    "explore": "bioecon_opt._presentation.explore",
+    "plot_sweep": "bioecon_opt._sweeps.summaries",
+    "quantiles": "bioecon_opt._sweeps.summaries",
+    "regime_map": "bioecon_opt._sweeps.summaries",
+    "sweep": "bioecon_opt._sweeps.sweep",
     "load": "bioecon_opt._files.solutions",
     "read_series": "bioecon_opt._files.reading",
     "read_table": "bioecon_opt._files.reading",
@@ -43,16 +53,22 @@ __all__ = [
     "Solution",
     "SolveError",
     "check",
+    "compare",
     "cos",
     "exp",
+    "explore",
     "load",
     "log",
     "pi",
+    "plot_sweep",
+    "quantiles",
     "read_series",
     "read_table",
     "read_values",
+    "regime_map",
     "sin",
     "sqrt",
+    "sweep",
     "tanh",
     "write_table",
 ]

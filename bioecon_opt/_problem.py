@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from bioecon_opt._solution.solution import Solution
     from bioecon_opt._theory.conditions import Conditions
     from bioecon_opt._theory.steady import SteadyState
+    from bioecon_opt._thresholds.curve import SkibaCurve
+    from bioecon_opt._thresholds.skiba import SkibaPoints
 
 guards.install()
 
@@ -87,6 +89,16 @@ class Problem:
     def __contains__(self, name: object) -> bool:
         draft = self._draft
         return name in {*draft.items, *draft.families, *draft.outputs, "t", "discount"}
+
+    def __repr__(self) -> str:
+        from bioecon_opt._presentation.mathematics import problem_text
+
+        return problem_text(self._draft)
+
+    def _repr_latex_(self) -> str:
+        from bioecon_opt._presentation.mathematics import problem_latex
+
+        return problem_latex(self._draft)
 
     def copy(self, name: str | None = None) -> Problem:
         """A problem with the same symbols that can be changed by itself."""
@@ -226,13 +238,13 @@ class Problem:
         time_limit
             Seconds after which to give up.
         """
-        from bioecon_opt._solving.search import solve
+        from bioecon_opt._solving.entry import solve
 
         return solve(self._model, values, tolerance, guess, starts, solver, time_limit)
 
     def to_pyomo(self, values: Overrides = None) -> Any:
         """The discretised Pyomo model that `solve` starts from, with its starting point. It is yours to change."""
-        from bioecon_opt._solving.search import starting_model
+        from bioecon_opt._solving.entry import starting_model
 
         return starting_model(self._model, values)
 
@@ -247,6 +259,28 @@ class Problem:
         from bioecon_opt._theory.steady import steady_states
 
         return steady_states(self._model, values, within)
+
+    def skiba_points(self, state: Any, between: tuple[float, float], values: Overrides = None) -> SkibaPoints:
+        """The initial values of `state` at which two different optimal paths tie; ``.plot()`` draws the values."""
+        from bioecon_opt._thresholds.skiba import skiba_points
+
+        return skiba_points(self._model, state, between, values)
+
+    def skiba_curve(
+        self, within: Mapping[Any, Any], values: Overrides = None, *, points: int = 15
+    ) -> SkibaCurve:
+        """The curve of indifference in the plane of the two states named in `within`, at about so many `points`."""
+        from bioecon_opt._thresholds.curve import skiba_curve
+
+        return skiba_curve(self._model, within, values, points)
+
+    def break_even(
+        self, parameter: Any, between: tuple[float, float], values: Overrides = None
+    ) -> SkibaPoints:
+        """The values of `parameter` at which the best long run changes, each with the solutions on either side."""
+        from bioecon_opt._thresholds.skiba import break_even
+
+        return break_even(self._model, parameter, between, values)
 
     def feedback(
         self,

@@ -70,7 +70,7 @@ class Path:
             return self._within(key, np.where(late, t - laps * self.tail.period, t), side)
         near = self._within(key, np.minimum(t, self.end), side)
         limit = self.tail.limits[key].reshape(-1, *[1] * t.ndim)
-        fading = np.exp(self.tail.rate * np.clip(t - self.end, 0, 1e300)) if self.tail.rate else ~late
+        fading = np.exp(self.tail.rate * np.clip(t - self.end, 0, 1e200)) if self.tail.rate else ~late
         result: Array = np.where(late, limit + (near - limit) * fading, near)
         return result
 

@@ -12,6 +12,7 @@ from bioecon_opt._solution.optimum import Optimum
 from bioecon_opt._solution.path import Path
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Expr, Values
+from bioecon_opt._statement.structure import on_states_only
 from bioecon_opt._statement.validation import limits
 
 if TYPE_CHECKING:
@@ -55,6 +56,26 @@ def variables(model: Model, values: Values, path: Path, t: Any, side: str = "rig
 
 def evaluate(model: Model, values: Values, path: Path, exprs: Sequence[Expr], t: Any) -> Array:
     return model.function(exprs)(t, *variables(model, values, path, t), values.p)
+
+
+def costates(model: Model, values: Values, path: Path, t: Array) -> Array:
+    """∂V/∂x of the maximised objective.
+
+    In discrete time a limit on the states at t has been met by the time that t comes. Its multiplier is part
+    of the path's costate but not of the value of one more unit in hand, except at the horizon.
+    """
+    prices = path.at("costate", t)
+    if not model.discrete:
+        return prices
+    multipliers = path.at("multiplier", t) * (model.infinite | (t < path.end))
+    for c in np.flatnonzero(
+        np.array(on_states_only(model), dtype=bool) & path.series["multiplier"].any(axis=(1, 2))
+    ).tolist():
+        expr = model.constraints[c].expr
+        rows = [i for i, x in enumerate(model.x) if x in expr.free_symbols]
+        slopes = model.function([expr.diff(model.x[i]) for i in rows])(t, path.at("x", t), (), values.p)
+        prices[rows] -= multipliers[c] * slopes
+    return prices
 
 
 def steady_state(optimum: Optimum) -> dict[str, float] | None:
@@ -106,7 +127,7 @@ def frame(model: Model, values: Values, path: Path, times: Array) -> pd.DataFram
 
     names = reported(model)
     columns = dict(zip(names, evaluate(model, values, path, list(names.values()), times), strict=True))
-    for state, price in zip(model.states, path.at("costate", times), strict=True):
+    for state, price in zip(model.states, costates(model, values, path, times), strict=True):
         if not state.hidden:
             columns[f"costate({state.name})"] = model.sense * price + 0.0
     return pd.DataFrame(columns, index=pd.Index(times.astype(int) if model.discrete else times, name="t"))

@@ -86,7 +86,9 @@ class Solution(Tabular):
         """The shadow price ∂V/∂x of a state at `t`, in money of that date, V being the stated objective."""
         row = find(name, {s.name: i for i, s in enumerate(self._model.states) if not s.hidden}, "state")
         times, path = self._times(t)
-        return _plain(self._model.sense * path.at("costate", times)[row])
+        return _plain(
+            self._model.sense * reading.costates(self._model, self._optimum.values, path, times)[row]
+        )
 
     def multiplier(self, name: str, t: Any = None) -> Any:
         """The shadow price of a constraint at `t`, in money of that date.
@@ -136,6 +138,30 @@ class Solution(Tabular):
         from bioecon_opt._certificate.certificate import certify
 
         return certify(self._model, self._optimum.values, self._optimum)
+
+    def sensitivity(self, name: Any) -> float:
+        """dV/dθ for a parameter, ``"discount"`` or a state's initial value, by the envelope theorem."""
+        from bioecon_opt._studies.sensitivity import sensitivity
+
+        return sensitivity(self._optimum, name)
+
+    def comparative_statics(self, *names: Any) -> pd.DataFrame:
+        """The derivatives of the steady state (columns) with respect to parameters (rows; by default all)."""
+        from bioecon_opt._studies.sensitivity import comparative_statics
+
+        return comparative_statics(self._optimum, names)
+
+    def elasticities(self, *names: Any) -> pd.DataFrame:
+        """The elasticities of the value and the steady state (columns) to parameters (rows; by default all)."""
+        from bioecon_opt._studies.sensitivity import elasticities
+
+        return elasticities(self._optimum, names)
+
+    def tornado(self, *names: Any, of: Any = "value", change: float = 0.1, ax: Any = None) -> Any:
+        """Plot how the value, or a steady-state quantity, moves to first order as each parameter changes."""
+        from bioecon_opt._studies.tornado import tornado
+
+        return tornado(self._optimum, names, of, change, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole solution, with its problem, to a file that `bioecon_opt.load` reads."""

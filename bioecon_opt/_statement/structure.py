@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+import sympy
+
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Expr
 
@@ -19,10 +21,19 @@ def _affine(expr: Expr, symbol: Expr) -> bool:
     return bool(expr.is_Mul) and len(holders) == 1 and _affine(holders[0], symbol)
 
 
-def linear_controls(model: Model) -> list[bool]:
-    """For each control, whether the Hamiltonian is linear in it as written."""
-    exprs = [model.flow, *model.dynamics]
-    return model.cached("linear", lambda: [all(_affine(e, u) for e in exprs) for u in model.u])
+def linear_controls(model: Model, numbers: tuple[tuple[Expr, int], ...] = ()) -> list[bool]:
+    """For each control, whether the Hamiltonian is linear in it, with some parameters set to `numbers`."""
+
+    def build() -> list[bool]:
+        swaps = {symbol: sympy.Integer(number) for symbol, number in numbers}
+        terms = [
+            term for e in (model.flow, *model.dynamics) for term in sympy.Add.make_args(e.xreplace(swaps))
+        ]
+        controls = set(model.u)
+        curved = {u for term in terms for u in term.free_symbols & controls if not _affine(term, u)}
+        return [u not in curved for u in model.u]
+
+    return model.cached(("linear", numbers), build)
 
 
 def steering(model: Model, expr: Expr, held: Collection[int] = ()) -> tuple[int, list[int]]:

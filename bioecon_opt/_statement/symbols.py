@@ -27,6 +27,11 @@ class Name(sympy.Symbol):  # type: ignore[misc]
     def __getnewargs_ex__(self) -> tuple[tuple[str, str], dict[str, Any]]:
         return (self.name, self.owner), {}
 
+    def _latex(self, printer: Any, **_: Any) -> str:
+        from bioecon_opt._theory.notation import latex_name
+
+        return latex_name(self.name)
+
     def _hashable_content(self) -> tuple[str, str]:
         return self.name, self.owner
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -168,3 +168,46 @@ def require_smooth_optimum(model: Model) -> None:
                 f"The control {control.name!r} is in neither the objective nor the dynamics, so any value "
                 "would do. Use it, or remove it."
             )
+
+
+def require_feasible_start(model: Model, values: Values) -> None:
+    """Refuse a start that already breaks a constraint, and data that are not numbers."""
+    controls = set(model.u)
+    for constraint in model.draft.constraints:
+        if not constraint.expr.free_symbols & controls:
+            terms = model.function(sympy.Add.make_args(constraint.expr))(0.0, values.x0, (), values.p)
+            slack = -abs(terms.sum()) if constraint.equality else terms.sum()
+            if not slack >= -1e-10 * np.abs(terms).sum():
+                raise ModelError(
+                    f"The initial values break the constraint {constraint.name!r} at t = 0, by {-slack:g}. "
+                    "Change them or the constraint."
+                )
+
+    def constants() -> list[tuple[str, Expr]]:
+        parameters = set(model.p)
+        parts = ((what, part) for what, expr in labelled(model) for part in _unconditional(expr))
+        return list(
+            dict.fromkeys(
+                (what, part) for what, part in parts if part.args and part.free_symbols <= parameters
+            )
+        )
+
+    parts = model.cached("constants", constants)
+    for (what, part), number in zip(
+        parts, model.function([p for _, p in parts])(0.0, (), (), values.p), strict=True
+    ):
+        if not np.isfinite(number):
+            raise ModelError(
+                f"{part} in {what} is {number} at these values. Change the parameters in it.".replace(
+                    "nan", "NaN"
+                )
+            )
+
+
+def _unconditional(expr: Expr) -> Iterator[Expr]:
+    """The parts of `expr` that are evaluated whatever the case."""
+    if not expr.is_Piecewise:
+        for part in expr.args:
+            yield from _unconditional(part)
+        if not expr.has(sympy.Piecewise):
+            yield expr

@@ -18,7 +18,7 @@ from pyomo.core.expr.numvalue import value
 Shape = tuple[tuple[Any, ...], ...]
 
 FUNCTIONS = frozenset(
-    {"exp", "log", "log10", "sqrt", "abs", "ceil", "floor"}
+    {"exp", "log", "log10", "sqrt", "abs", "ceil", "floor", "erf"}
     | {
         prefix + name + suffix
         for prefix in ("", "a")

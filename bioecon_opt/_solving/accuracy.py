@@ -1,0 +1,200 @@
+"""Estimating a trial's error, and finding where its arcs are wrong."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bioecon_opt._solution.path import Path
+from bioecon_opt._solving import scales
+from bioecon_opt._solving.task import Task
+from bioecon_opt._solving.units import own_rates
+from bioecon_opt._statement.parts import Array
+from bioecon_opt._statement.validation import limits
+from bioecon_opt._transcription.grid import Grid, radau
+from bioecon_opt._transcription.trial import Mask, Scales, Trial
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """What an error in each row is measured against, by node."""
+
+    scales: Scales
+    costate: Array
+    money: Array
+
+    @property
+    def rows(self) -> Array:
+        return np.vstack([self.scales.x[:, 1:], self.scales.u, self.costate])
+
+
+def yardstick(task: Task, trial: Trial, *, drifting: bool = False) -> Yardstick:
+    grid, costate = trial.grid, trial.costate[:, 1:]
+    size = scales.measure(task, trial, local=True, drifting=drifting)
+    span = min(task.units.span, grid.knots[-1] - grid.knots[0])
+    x = size.x[:, 1:] if drifting else size.x.max(axis=1, keepdims=True)
+    money = size.money if drifting else np.median(size.money)
+    largest = (
+        np.maximum.accumulate(np.abs(costate), axis=1) if drifting else np.abs(costate).max(axis=1)[:, None]
+    )
+    floor = np.maximum(
+        scales.nearby(grid, costate, 1e-4 * largest, drifting=drifting), 1e-6 * money * span / x
+    )
+    return Yardstick(size, floor, np.maximum(size.money, 0 if drifting else 0.01 * np.mean(size.money)))
+
+
+def rows(trial: Trial) -> Array:
+    return np.vstack([trial.x[:, 1:], trial.u, trial.costate[:, 1:]])
+
+
+def distance(one: Trial, other: Trial, stick: Yardstick) -> Array:
+    """By piece, how far apart two trials on the same grid are."""
+    gap: Array = one.grid.group((np.abs(rows(one) - rows(other)) / stick.rows).max(axis=0, initial=0)).max(
+        axis=1
+    )
+    return gap
+
+
+def forced(task: Task, grid: Grid) -> Mask:
+    """By constraint and piece, what binds whatever the planner wants: equalities, and bounds that meet."""
+    model = task.model
+    result = np.repeat(task.forms.equality[:, None], grid.pieces, axis=1)
+    # Not the start itself, at which bounds that hold states may happen to meet.
+    x = task.values.x0 + 0.37 * np.nan_to_num(task.units.x, nan=1.0)
+    low, high = limits(model, task.values, grid.middles, x[:, None])
+    if (low == high).any():
+        for c, constraint in enumerate(model.constraints):
+            if constraint.side:
+                result[c] |= (low == high)[task.forms.position[constraint.variable]]
+    return result
+
+
+def _left_out(terms: Array) -> Array:
+    """The size of what a Legendre series omits, from how fast its last terms fall."""
+    size = np.abs(terms[..., 1:])
+    if size.shape[-1] < 4:
+        return size[..., -1]
+    last, before = size[..., -2:].sum(axis=-1), size[..., -4:-2].sum(axis=-1)
+    ratio = np.sqrt(last / (before + 1e-300)).clip(0.05, 1)
+    estimate: Array = 2 * ratio * np.maximum(size[..., -1], ratio * size[..., -2])
+    return estimate
+
+
+def errors(task: Task, trial: Trial, path: Path, stick: Yardstick) -> Array:
+    """By piece, the relative error of the states, controls and costates between nodes."""
+    grid, count, smooth = trial.grid, len(trial.x), trial.setup.smooth
+    controls = _left_out(path.series["u"])
+    if smooth is not None:
+        controls = np.where(smooth, _left_out(path.series["u"][..., : trial.setup.terms]), controls)
+    size = grid.group(stick.rows)[..., 0]
+    # On a constraint of higher order the prices are high derivatives, and carry magnified rounding error.
+    size = np.where(path.active[task.forms.deep].any(axis=0), size.max(axis=1, keepdims=True), size)
+    error = np.vstack([_left_out(path.series["x"]), controls, _left_out(path.series["costate"])]) / size
+    # A control or a price can be singular at one instant, as √t is. Only the states must be right there.
+    instant = grid.lengths < 1e-8 * min(task.units.span, grid.knots[-1] - grid.knots[0])
+    error[count:, instant] = 0
+    overall = scales.overall(task, grid, trial.x[:, 1:], task.units.x)
+    error[:count, instant] *= (size[:count] / grid.group(overall)[..., 0])[:, instant]
+
+    # The dynamics between the nodes, where nothing made them hold.
+    rule = radau(grid.degree)
+    between = np.convolve(np.append(0, rule.points), [0.5, 0.5], "valid")
+    basis = np.polynomial.legendre.legvander(2 * between - 1, grid.degree).T
+    x, u = path.series["x"] @ basis, path.series["u"] @ basis[:-1]
+    slope = np.polynomial.legendre.legder(path.series["x"], axis=2) @ basis[:-1] * 2
+    t = grid.group(grid.within(between))
+    rates = task.model.function(task.model.dynamics)(t, x, u, task.values.p) * grid.lengths[:, None]
+    own = own_rates(task.model)(t, x, u, task.values.p)
+    with np.errstate(invalid="ignore"):
+        defect = np.abs(slope - rates) / (4 * grid.degree + np.abs(own) * grid.lengths[:, None])
+    defect = np.nan_to_num(defect).max(axis=2) / size[:count] * ~instant
+    return np.asarray(np.vstack([error, defect]).max(axis=0, initial=0), dtype=float)
+
+
+def suited(task: Task, guess: Path, knots: Array, edges: Array, degree: int) -> Array:
+    """`knots` through `edges`, split until polynomials of that degree can roughly follow `guess`."""
+    clear = np.abs(knots[:, None] - edges).min(axis=1) > 0.45 * np.gradient(knots)
+    knots = np.union1d(knots[(knots > edges[0]) & (knots < edges[-1]) & clear], edges)
+    lengths = np.append(np.diff(guess.knots), np.inf)
+    for _ in range(12):
+        grid = Grid(knots, degree)
+        y = guess.at("x", grid.inner_times)
+        size = grid.group(scales.nearby(grid, y, 0.01 * np.abs(y).max(axis=1, keepdims=True) + 1e-300))[
+            ..., 0
+        ]
+        error = (_left_out(grid.group(y) @ radau(degree).fit.T) / size).max(axis=0, initial=0)
+        # The guess shows nothing finer than a few of its own pieces.
+        known = lengths[np.searchsorted(guess.knots[1:], grid.times)]
+        split = (error > 3e-3) & (grid.lengths > 4 * grid.group(known).min(axis=1))
+        if not split.any():
+            break
+        knots = np.union1d(knots, grid.middles[split])
+    return knots
+
+
+def roughness(task: Task, trial: Trial, path: Path, allowed: float) -> Array:
+    """For a survey: how many pieces each one should become."""
+    grid, size = trial.grid, scales.measure(task, trial)
+    x = scales.nearby(grid, trial.x[:, 1:], 0.01 * size.x[:, 1:])
+    u = scales.nearby(grid, trial.u, 0.2 * size.u)
+    x, u = grid.group(x)[..., 0], grid.group(u)[..., 0]
+    bends = np.vstack([3 * _left_out(path.series["x"]) / x, _left_out(path.series["u"]) / u]).max(axis=0)
+    wanted = (bends / allowed) ** (1 / 3)
+    for j in task.linear:
+        same = (path.active[:, 1:] == path.active[:, :-1]).all(axis=0)
+        step = np.pad(same * np.abs(np.diff(path.series["u"][j, :, 0])) / np.maximum(u[j, 1:], u[j, :-1]), 1)
+        wanted = np.maximum(wanted, np.maximum(step[1:], step[:-1]) / (2 * np.sqrt(allowed)) * 1.5)
+    return np.minimum(wanted, 4.0)
+
+
+@dataclass(frozen=True)
+class Faults:
+    """How far each constraint is broken, and each multiplier is negative, by node and in relative terms."""
+
+    broken: Array
+    negative: Array
+    negative_atoms: Array  # by knot
+    final_broken: Array
+    final_negative: Array
+
+
+def faults(task: Task, trial: Trial, path: Path, stick: Yardstick) -> Faults:
+    model, grid, size, arcs = task.model, trial.grid, stick.scales, trial.setup.arcs
+    assert arcs is not None
+    slacks, p = model.function([c.expr for c in model.constraints]), task.values.p
+    span = min(task.units.span, grid.knots[-1] - grid.knots[0])
+    if grid.discrete:
+        ahead = slacks(grid.knots[1:], trial.x[:, 1:], trial.u, p)
+        slack = np.where(task.forms.pure[:, None], ahead, slacks(grid.times, trial.x[:, :-1], trial.u, p))
+        price = trial.mass
+    else:
+        # Each node answers for the time since the one before it.
+        points = radau(grid.degree).points
+        probes = (
+            points - np.diff(points, prepend=0) * np.array([[1e-6], [0.33], [0.67], [1 - 1e-6]])
+        ).T.ravel()
+        t, basis = (
+            grid.group(grid.within(probes).reshape(-1, 4).T),
+            np.polynomial.legendre.legvander(2 * probes - 1, grid.degree).T,
+        )
+        t = np.moveaxis(t, 0, -1).reshape(grid.pieces, -1)
+        slack = slacks(t, path.series["x"] @ basis, path.series["u"] @ basis[:-1], p)
+        slack = slack.reshape(len(slack), len(grid.times), 4).min(axis=2)
+        price = (path.series["multiplier"] @ basis[:-1, ::4]).reshape(slack.shape)
+        price[task.forms.deep] = grid.spread(path.series["multiplier"][task.forms.deep, :, 0])
+    free_sign = grid.spread(forced(task, grid))
+    broken = np.nan_to_num(-slack / size.slack, nan=1.0) * ~arcs.held
+    # A state constraint's multiplier is a rate of change of the costate, and known less closely.
+    damping = np.where(task.forms.pure[:, None], np.minimum(grid.weights / span, 1), 1.0)
+    negative = -price * damping * size.slack / stick.money * ~free_sign
+    ends = np.s_[..., grid.degree - 1 :: grid.degree]
+    atoms = -path.atoms[:, 1:] * (size.slack / stick.money / span * ~free_sign)[ends]
+    unequal = np.array([not c.equality for c in model.final_constraints], dtype=bool) & trial.setup.final
+    return Faults(
+        broken,
+        negative,
+        np.pad(atoms, ((0, 0), (1, 0))),
+        np.where(unequal & ~arcs.final, -trial.final_slack / size.final, 0.0),
+        np.where(unequal, -trial.final_multipliers * size.final / stick.money[-1] / span, 0.0),
+    )

@@ -1,0 +1,165 @@
+"""`solve` and `to_pyomo`: the user's arguments checked, and the search run."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import shutil
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bioecon_opt._errors import ModelError, SolveError, nearest
+from bioecon_opt._solution.optimum import Optimum
+from bioecon_opt._solution.path import Path
+from bioecon_opt._solution.solution import Solution
+from bioecon_opt._solving import guesses, local, resting, sketch, starts, survey
+from bioecon_opt._solving.search import Found, search
+from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._statement import inputs
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Free
+from bioecon_opt._statement.validation import require_feasible_start, require_smooth_optimum
+from bioecon_opt._transcription.program import Transcript
+from bioecon_solvers import find_ipopt
+
+Overrides = Mapping[Any, Any] | None
+
+
+def prepare(
+    model: Model,
+    values: Overrides,
+    tolerance: float = 1e-6,
+    solver: str | None = None,
+    time_limit: float | None = None,
+) -> Task:
+    """The task of solving `model`, after every check that needs no solver."""
+    model.cached("smooth", lambda: require_smooth_optimum(model))
+    tolerance = inputs.number(tolerance, "The tolerance")
+    if not 1e-10 <= tolerance <= 0.1:
+        raise ModelError(f"The tolerance is a relative error between 1e-10 and 0.1, but got {tolerance:g}.")
+    seconds = math.inf if time_limit is None else inputs.number(time_limit, "The time limit", infinite=True)
+    task = Task(model, model.bind(values), tolerance, _executable(solver), time.monotonic() + seconds)
+    require_feasible_start(model, task.values)
+    return task
+
+
+def _executable(solver: Any) -> str | None:
+    if solver is None or solver == "bioecon_ipopt":
+        return None
+    if solver == "ipopt":
+        try:
+            return find_ipopt()
+        except FileNotFoundError as error:
+            raise SolveError(
+                f"{error} Or leave out solver= to use the built-in IPOPT.", "no solver"
+            ) from None
+    if path := shutil.which(str(solver)):
+        return path
+    hint = nearest(solver, ["ipopt", "bioecon_ipopt"])
+    raise ModelError(f"solver={solver!r} is neither a known solver nor an executable. {hint}")
+
+
+def solve(
+    model: Model,
+    values: Overrides,
+    tolerance: float,
+    guess: Any,
+    count: int | None,
+    solver: str | None,
+    time_limit: float | None,
+) -> Solution:
+    if count is not None and (not isinstance(count, int | np.integer) or count < 1):
+        raise ModelError(f"starts must be a whole number, 1 or more, but got {count!r}.")
+    task = prepare(model, values, tolerance, solver, time_limit)
+    return as_solution(best(task, guess, count))
+
+
+def best(task: Task, guess: Any = None, count: int | None = None) -> Found:
+    """The local optima of `task`, by the full search."""
+    if task.model.discrete and isinstance(task.model.horizon, Free):
+        return _over_horizons(task, task.model.horizon, guess, count)
+    return search(task, _guess(task, guess), count)
+
+
+def as_solution(found: Found) -> Solution:
+    first, *others = found.optima
+    return Solution(
+        first, [Solution(o, search="A local optimum, and not the best.") for o in others], found.search
+    )
+
+
+def _guess(task: Task, guess: Any) -> Path | None:
+    if guess is None:
+        return None
+    knots = starts.knots(task)
+    if isinstance(guess, Solution):
+        if (
+            guess._model.variables == task.model.variables
+            and guess._model.constraints == task.model.constraints
+        ):
+            path = guess._optimum.path
+            return path if path.tail or not task.model.infinite else sketch.held_on(path)
+        table = guess.to_frame().ffill()
+        guess = {v.name: table[v.name].to_dict() for v in task.model.variables if v.name in table}
+    if not isinstance(guess, Mapping):
+        raise ModelError(f"guess must be a solution or a mapping such as {{'h': 100}}, but got {guess!r}.")
+    return guesses.given(task, knots, guess)
+
+
+def _fixed(model: Model, periods: int) -> Model:
+    def build() -> Model:
+        draft = model.draft.copy()
+        draft.horizon = float(periods)
+        return Model(draft)
+
+    return model.cached(("horizon", periods), build)
+
+
+def _over_horizons(task: Task, horizon: Free, guess: Any, count: int | None) -> Found:
+    """In discrete time a free horizon is a whole number, so each one is solved."""
+    first, last = max(math.ceil(horizon.lower), 1), math.floor(horizon.upper)
+    results: list[Optimum] = []
+    refusal = None
+    for periods in range(first, last + 1):
+        try:
+            results.append(best(replace(task, model=_fixed(task.model, periods)), guess, count).optima[0])
+        except SolveError as error:
+            if error.status != "infeasible":
+                raise
+            refusal = error
+    if not results:
+        assert refusal is not None
+        raise refusal
+    top = max(task.model.sense * o.value for o in results)
+    winner = next(o for o in results if task.model.sense * o.value >= top - 1e-11 * abs(top))
+    return Found([replace(winner, model=task.model)], f"The best of all horizons from {first} to {last}.")
+
+
+def starting_model(model: Model, values: Overrides) -> Any:
+    if model.discrete and isinstance(model.horizon, Free):
+        raise ModelError(
+            "A free horizon in discrete time is one Pyomo model for each length. Fix the horizon first."
+        )
+    task = prepare(model, values)
+    guess = next(starts.plain(task))
+    horizon = model.horizon
+    window = (
+        survey.Window(guess.end, free=(horizon.lower, horizon.upper))
+        if isinstance(horizon, Free)
+        else sketch.window(task)
+    )
+    with contextlib.suppress(Unresolved):
+        found = local.opening(task, guess)
+        guess, window = found.path, replace(window, end=found.path.end)
+        if model.infinite:
+            drawn = sketch.Sketch(task, found, 0).outline
+            if (rest := resting.heading_for(task, drawn)) is not None:
+                guess = replace(drawn.guess, tail=resting.tail_of(task, rest))
+                window = replace(window, closure=resting.rest_closure(task, drawn.guess, rest))
+    degree = survey.LOW if task.linear else survey.HIGH
+    setup = survey.setup_for(task, window, guess, survey.first_knots(task, window, degree), degree)
+    return Transcript(model, task.shape(setup), None).loaded(task.values, setup)

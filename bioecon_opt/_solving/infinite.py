@@ -1,0 +1,200 @@
+"""Long and infinite horizons, solved window by window.
+
+By Bellman's principle each window is a problem of its own, in money of its own start, so discounting never
+sinks the far tail below the solver's precision. Of each, only what its closure leaves untouched is kept.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bioecon_opt._errors import ModelError, SolveError
+from bioecon_opt._solution.optimum import Optimum
+from bioecon_opt._solution.path import Path, Tail
+from bioecon_opt._solving import calendar, guesses, mesh, pieces, resting, sketch
+from bioecon_opt._solving.polish import Ending, Polished, polish
+from bioecon_opt._solving.sketch import Sketch
+from bioecon_opt._solving.survey import Survey, scout
+from bioecon_opt._solving.task import Task, Unresolved
+
+_MOST_WINDOWS = 200
+_KEYS = ("x", "u", "costate")
+
+
+def march(task: Task, first: Survey, level: int, until: float | None = None) -> tuple[Path, float, float]:
+    """The path, its error, and the present value of what lies beyond its pieces.
+
+    It goes on until the path settles or repeats, or else until the rest of the objective is negligible (or
+    past the time `until`).
+    """
+    drawn, origin = Sketch(task, first, level), task
+    done: Path | None = None
+    error, reach, hopeful, lengthened = 0.0, 1.0, task.model.infinite, False
+    for _ in range(_MOST_WINDOWS):
+        ahead = drawn.outline.between(task.start, drawn.times[-1])
+        if hopeful and (rest := resting.heading_for(task, ahead)) is not None:
+            try:
+                path, last, beyond = resting.settled(task, ahead, rest)
+                return path if done is None else done.then(path), max(error, last), beyond
+            except Unresolved:
+                if rest.kind == "saddle" and level < 2:
+                    raise
+                hopeful = False
+        if not lengthened:
+            lengthened = True
+            if drawn.lengthen():
+                continue
+        end = _window_end(task, drawn, reach)
+        if end is None:
+            drawn.extend()
+            continue
+        window = _polished(task, drawn, end, level)
+        path = window.path.until(window.trusted)
+        if window.trial.setup.closure is None:
+            return window.path if done is None else done.then(window.path), max(error, window.error), 0.0
+        if path.end - task.start < 0.1 * (end - task.start):
+            if (reach := 1.5 * reach) > 30:
+                raise Unresolved("the path depends on how the horizon is closed, however far off that is")
+            continue
+        done, error = path if done is None else done.then(path), max(error, window.error)
+        task = task.resumed(path.end, window.trial.x[:, window.trusted * window.trial.grid.degree])
+        if not task.model.infinite:
+            continue
+        if (tail := _repetition(origin, done, path.end - path.knots[0])) is not None:
+            return replace(done, tail=tail), error, _repeated_value(origin, done, tail)
+        if until is not None and done.end > until:
+            return done, error, 0.0
+        if until is None and (remainder := _remainder(origin, done)) is not None:
+            x, u = (done.at(key, done.end - 1, "left") for key in ("x", "u"))
+            # Data that will come to rest may yet bring the path to a steady state.
+            if not hopeful or not done.end * 0.7 < calendar.quiet_from(origin, x, u) < math.inf:
+                return done, error, remainder
+    raise Unresolved("the objective had not converged after a very long time")
+
+
+def _window_end(task: Task, drawn: Sketch, reach: float) -> float | None:
+    """Where the next window should end, or None if the sketch does not go that far yet."""
+    fallen = np.interp(task.start, drawn.times, drawn.importance) - drawn.importance
+    late = (fallen > resting.depth(task) * min(reach, 1.5)) & (drawn.times > task.start)
+    if not task.model.discrete and (lap := sketch.season(task)):
+        late |= drawn.times > task.start + 16 * lap * reach
+    if drawn.complete and not (fallen[-1] > resting.depth(task) + 2 and late[:-1].any()):
+        return float(drawn.times[-1])
+    if not late.any():
+        return None
+    k = int(np.argmax(late))
+    share = (
+        (resting.depth(task) - fallen[k - 1]) / max(fallen[k] - fallen[k - 1], 1e-9) if reach == 1 else 1.0
+    )
+    end = drawn.times[k - 1] + np.clip(share, 0.2, 1) * (drawn.times[k] - drawn.times[k - 1])
+    if reach > 1.5 and not sketch.season(task):
+        end = task.start + (end - task.start) * reach / 1.5
+    end = np.ceil(end) if task.model.discrete else end
+    return float(min(end, drawn.times[-1])) if end <= drawn.times[-1] or drawn.complete else None
+
+
+def _polished(task: Task, drawn: Sketch, end: float, level: int) -> Polished:
+    plan, guess = drawn.outline.between(task.start, end), drawn.outline.guess
+    if not task.model.discrete:
+        knots = mesh.graded(task, end, 16) if task.start == 0 else np.linspace(task.start, end, 13)
+        # Short last pieces soak up what is wrong with the closure.
+        last = end - (end - max(knots[-2], plan.edges[-2])) * np.array([0.6, 0.4, 0.25, 0.12])
+        plan = replace(plan, knots=mesh.resolving(task, np.union1d(knots, last), 8, 1e-4))
+    if end == task.model.horizon:
+        return polish(task, plan, Ending())
+    closure = resting.closure(task, guess, end, guess.at("x", end), guess.at("costate", end, "left"))
+    slack = [
+        c.variable for c, binds in zip(task.model.final_constraints, plan.final, strict=True) if not binds
+    ]
+    counts = np.array([x not in slack for x in task.model.x], dtype=bool)
+    closure = replace(closure, price=closure.price * counts, stiffness=closure.stiffness * counts)
+    return polish(task, plan, Ending(closure))
+
+
+def _repetition(task: Task, path: Path, length: float) -> Tail | None:
+    """The tail, if over the last window (of that `length`) the path has come to repeat itself or to rest."""
+    model, end = task.model, path.end
+    x, u = (path.at(key, end - model.discrete, "left") for key in ("x", "u"))
+    quiet, lap = calendar.quiet_from(task, x, u) < end - length, calendar.period(task, x, u)
+    if not quiet and lap is None:
+        return None
+    shown = np.array([not s.hidden for s in model.states] + [True] * (len(model.u) + len(model.x)))
+
+    def table(t: np.ndarray) -> np.ndarray:
+        return np.vstack([path.at(key, t) for key in _KEYS])[shown]
+
+    def repeats(period: float) -> bool:
+        t = end - (np.arange(period) + 1 if model.discrete else period * (np.arange(97) + 0.382) / 97)
+        now, laps = table(t), max(1, int(length / period / 2))
+        size = np.maximum(np.abs(now).max(axis=1, keepdims=True), 1e-9 * peak)
+        return all(
+            (np.abs(table(t - k * period) - now) <= task.tolerance / 3 * size).all() for k in {1, laps}
+        )
+
+    peak = np.abs(table(path.knots[:-1])).max(axis=1, keepdims=True) * (task.force <= 0) + 1e-300
+    if quiet and repeats(1 if model.discrete else length / 7):
+        limits = {key: path.at(key, end - model.discrete, "left") for key in path.series}
+        return (
+            Tail(limits=limits)
+            if model.discrete
+            or np.ptp(table(end - length * np.linspace(0, 0.5, 41)), axis=1).max() >= 0
+            and repeats(length / 9.7)
+            else None
+        )
+    step = lap or 1.0
+    laps = range(1, min(int(length / step / 3), 100) + 1) if lap or model.discrete else ()
+    return next((Tail(period=k * step) for k in laps if repeats(k * step)), None)
+
+
+def _repeated_value(task: Task, path: Path, tail: Tail) -> float:
+    lap = tail.period or (1.0 if path.discrete else path.end - path.knots[-2])
+    last, gross = pieces.accrued(task, path, path.end - lap, path.end)
+    if task.force > 0:
+        return last / math.expm1(task.force * lap)
+    if gross > 1e-9 * pieces.accrued(task, path, task.start, path.end)[1]:
+        raise SolveError(
+            f"The objective of {task.model.name!r} diverges: its flow never dies out, and with discount = "
+            f"{task.values.discount:g} nothing shrinks it. Give a positive discount rate or a finite horizon.",
+            "divergent",
+        )
+    return 0.0
+
+
+def _remainder(task: Task, path: Path) -> float | None:
+    """The rest of the objective, extrapolated, once it is too small to matter."""
+    step = math.floor(path.end / 8) if path.discrete else path.end / 8
+    (_, before), (last, gross) = (
+        pieces.accrued(task, path, path.end - k * step, path.end - (k - 1) * step) for k in (2, 1)
+    )
+    total, whole = pieces.accrued(task, path, 0, path.end)
+    if gross == 0:
+        return 0.0
+    if gross >= before:
+        return None
+    factor = gross / (before - gross)
+    return last * factor if gross * factor <= 0.1 * task.tolerance * max(abs(total), 1e-3 * whole) else None
+
+
+def carry_on(optimum: Optimum, path: Path, until: float) -> Path:
+    """`path`, which neither settles nor repeats, solved on past the time `until`."""
+    model = optimum.model
+    if until > 50 * optimum.path.end:
+        raise ModelError(
+            f"The path of {model.name!r} never comes to rest, so it cannot be read at t = {until:g}. "
+            f"It can be followed up to t = {50 * optimum.path.end:.3g}."
+        )
+    origin = Task(model, optimum.values, optimum.tolerance, optimum.solver)
+    task = origin.resumed(path.end, path.at("x", path.end))
+    ahead = sketch.window(task)
+    reason = ""
+    for level, guess in enumerate(
+        [sketch.held_on(path), guesses.plain(task, mesh.graded(task, ahead.end, 32))[0]]
+    ):
+        try:
+            return path.then(march(task, scout(task, ahead, guess), level, until)[0])
+        except Unresolved as failure:
+            reason = str(failure)
+    raise SolveError(f"The path of {model.name!r} could not be followed beyond t = {path.end:g}: {reason}.")

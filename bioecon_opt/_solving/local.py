@@ -1,0 +1,95 @@
+"""From one starting path to the local optimum near it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bioecon_opt._solution.optimum import Optimum
+from bioecon_opt._solution.path import Path
+from bioecon_opt._solving import accuracy, free, infinite, outline, pieces, resting, sketch
+from bioecon_opt._solving.polish import Ending, Polished, polish
+from bioecon_opt._solving.survey import Survey, scout, sharpen, tighter
+from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._statement.parts import Free
+from bioecon_opt._theory.rest import settle
+
+
+def opening(task: Task, guess: Path, *, warm: bool = False) -> Survey:
+    """The first survey from `guess`. A `warm` one stays close to it."""
+    if isinstance(task.model.horizon, Free):
+        return free.opening(task, task.model.horizon, guess, warm=warm)
+    return scout(task, sketch.window(task), guess, warm=warm)
+
+
+def finish(task: Task, found: Survey) -> Optimum:
+    """The optimum that a survey has found, to the tolerance."""
+    for level in range(1 if task.model.discrete else 3):
+        try:
+            return _finish(task, found, level)
+        except Unresolved as error:
+            failure = error
+    if task.model.discrete and math.isinf(found.window.reliable):
+        return _by_barrier(task, found)
+    raise failure
+
+
+def _finish(task: Task, found: Survey, level: int) -> Optimum:
+    horizon = task.model.horizon
+    if isinstance(horizon, Free):
+        return _whole(task, free.finish(task, horizon, found, level))
+    if math.isinf(found.window.reliable):
+        plan = outline.of_survey(task, sharpen(task, found, level))
+        return _whole(task, polish(task, plan, Ending(), jumps=level == 2))
+    return _optimum(task, *infinite.march(task, found, level))
+
+
+def _whole(task: Task, polished: Polished) -> Optimum:
+    return _optimum(task, polished.path, polished.error, 0.0)
+
+
+def _optimum(task: Task, path: Path, error: float, beyond: float) -> Optimum:
+    model, values = task.model, task.values
+    if not model.infinite:
+        scrap = model.function([model.scrap])(path.end, path.at("x", path.end), (), values.p)[0]
+        beyond = float(scrap * model.weight(path.end, values))
+    value = pieces.accrued(task, path, 0, path.end)[0] + beyond
+    if not math.isfinite(value):
+        raise Unresolved("the objective is not a number along the path found")
+    return Optimum(model, values, path, value, error, task.tolerance, task.executable)
+
+
+def _by_barrier(task: Task, found: Survey) -> Optimum:
+    """Where the binding constraints are degenerate, shrink the barrier until it no longer shows."""
+    trial = found.trial
+    for barrier in (1e-11, 1e-12, 1e-13, 1e-14):
+        before, trial = trial, task.run(trial.setup, tighter(barrier), trial)
+        if not trial.solved:
+            break
+        size = trial.setup.scales
+        gaps = np.abs(accuracy.rows(trial) - accuracy.rows(before))[: len(size.x) + len(size.u)]
+        error = float((gaps / np.vstack([size.x[:, 1:], size.u])).max())
+        if error <= task.tolerance / 10:
+            path = pieces.to_path(task, replace(trial, mass=trial.mass * found.binding), found.binding)
+            return _optimum(task, path, error, 0.0)
+    raise Unresolved(f"the error would not fall below {task.tolerance:g}", trial)
+
+
+def continued(task: Task, near: Optimum) -> Optimum:
+    """The local optimum on the same branch as `near`, which solves the same model at other values."""
+    path, horizon = near.path, task.model.horizon
+    plan = outline.of_path(path)
+    try:
+        if path.tail is not None and not path.tail.period and task.model.autonomous:
+            x, u, costate, prices = (path.tail.limits[key] for key in ("x", "u", "costate", "multiplier"))
+            rest = settle(task.model, task.values, x, u, costate, prices, path.active[:, -1])
+            if rest is not None and rest.kind in ("saddle", "degenerate"):
+                return _optimum(task, *resting.settled(task, plan, rest, knots=path.knots))
+        elif not task.model.infinite and task.force * path.end < resting.depth(task):
+            reach = (horizon.lower, horizon.upper) if isinstance(horizon, Free) else None
+            return _whole(task, polish(task, plan, Ending(free=reach)))
+    except Unresolved:
+        pass
+    return finish(task, opening(task, path if path.tail else sketch.held_on(path), warm=True))

@@ -1,0 +1,108 @@
+"""Between values on a grid and paths in time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bioecon_opt._solution import reading
+from bioecon_opt._solution.path import Path, gauss
+from bioecon_opt._solving import accuracy
+from bioecon_opt._solving.task import Task
+from bioecon_opt._statement.parts import Array
+from bioecon_opt._transcription.grid import Grid, radau
+from bioecon_opt._transcription.trial import Mask, Point, Trial
+
+
+def sample(task: Task, path: Path, grid: Grid) -> Point:
+    """`path` on `grid`, from the task's own start."""
+    t, later = grid.inner_times, grid.knots[1:] if grid.discrete else grid.inner_times
+    x = np.hstack([task.values.x0[:, None], path.at("x", later)])
+    if grid.discrete and path.tail is None:
+        t = np.minimum(t, path.end - 1)
+    mass = np.where(task.forms.pure[:, None], path.at("multiplier", later), path.at("multiplier", t))
+    costate = path.at("costate", np.append(grid.knots[0], later))
+    return Point(grid, x, path.at("u", t), costate, np.nan_to_num(mass) * grid.weights)
+
+
+def to_path(task: Task, trial: Trial, active: Mask, edges: Array | None = None) -> Path:
+    """`trial` as a path on whose pieces the `active` constraints bind. Atoms are sought at `edges`."""
+    grid, pure = trial.grid, task.forms.pure
+    atoms, final = np.zeros((len(pure), grid.pieces + 1)), trial.final_multipliers.copy()
+    mass = _shared(task, trial)
+    if grid.discrete:
+        u = np.pad(trial.u, ((0, 0), (0, 1)), constant_values=np.nan)
+        prices = np.where(
+            pure[:, None],
+            np.pad(mass, ((0, 0), (1, 0))),
+            np.pad(mass, ((0, 0), (0, 1)), constant_values=np.nan),
+        )
+        columns = {"x": trial.x, "u": u, "costate": trial.costate, "multiplier": prices}
+        series = {key: np.stack([y[:, :-1], y[:, 1:]], axis=2) for key, y in columns.items()}
+        return Path(True, grid.knots, series, active, atoms, final)
+
+    rule, density = radau(grid.degree), grid.group(mass / grid.weights)
+    multiplier = density @ rule.fit.T
+    if edges is not None:
+        # At the end of an arc, what the last node holds beyond the trend of the others is an atom.
+        ends = pure[:, None] & np.isin(grid.knots[1:], edges)
+        trend = np.pad(density[..., :-1] @ rule.fit_without_end.T, ((0, 0), (0, 0), (0, 1)))
+        multiplier = np.where(ends[..., None], trend, multiplier)
+        atoms[:, 1:] = ends * (density[..., -1] - trend.sum(axis=2)) * grid.lengths * rule.weights[-1]
+        _merge_final(task, atoms, final)
+    x = np.concatenate([trial.x[:, : -1 : grid.degree, None], grid.group(trial.x[:, 1:])], axis=2)
+    series = {
+        "x": _fit(x, rule.fit_with_start),
+        "u": _fit(grid.group(trial.u), rule.fit),
+        "costate": _fit(grid.group(trial.costate[:, 1:]), rule.fit),
+        "multiplier": multiplier,
+    }
+    return Path(False, grid.knots, series, active, atoms, final)
+
+
+def _shared(task: Task, trial: Trial) -> Array:
+    """The multipliers, with the price of two bounds that meet given to the one that presses."""
+    grid, mass = trial.grid, trial.mass.copy()
+    meet = accuracy.forced(task, grid) & ~task.forms.equality[:, None]
+    for c in np.flatnonzero(meet.any(axis=1))[::2].tolist():
+        net = grid.group((mass[c] - mass[c + 1]) / grid.weights)
+        # Where the price changes sign within a piece, both get a share, so that each stays smooth.
+        spare = np.where(net.min(axis=1) < 0, -2 * net.min(axis=1), 0.0)[:, None]
+        upper = np.where((net <= 0).all(axis=1)[:, None], -net, spare)
+        shares = np.stack([net + upper, upper]).reshape(2, -1) * grid.weights
+        mass[c : c + 2] = np.where(grid.spread(meet[c]), shares, mass[c : c + 2])
+    return mass
+
+
+def _fit(values: Array, matrix: Array) -> Array:
+    """Legendre terms, in which a constant stays exactly constant."""
+    terms: Array = (values - values[..., -1:]) @ matrix.T
+    terms[..., 0] += values[..., -1]
+    return terms
+
+
+def _merge_final(task: Task, atoms: Array, final: Array) -> None:
+    """Where a state has a final value, that value's multiplier takes over from its bounds."""
+    fixed = [s.symbol for s in task.model.states if s.final is not None]
+    for c, constraint in enumerate(task.model.constraints):
+        if constraint.variable in fixed and final.any():
+            final[fixed.index(constraint.variable)] -= atoms[c, -1] * (
+                1 if constraint.side == "lower" else -1
+            )
+            atoms[c, -1] = 0.0
+
+
+def accrued(task: Task, path: Path, start: float, end: float) -> tuple[float, float]:
+    """The present value at time 0 of the flow between two times, and that of its absolute value."""
+    model = task.model
+    if model.discrete:
+        t, weights = np.arange(start, end - 0.5), np.ones(1)
+    else:
+        knots = np.concatenate([[start], path.knots[(path.knots > start) & (path.knots < end)], [end]])
+        points, shares = gauss(12)
+        t, weights = Grid(knots, 1).within(points), np.outer(np.diff(knots), shares).ravel()
+    flow = (
+        reading.evaluate(model, task.values, path, [model.flow], t)[0]
+        * model.weight(t, task.values)
+        * weights
+    )
+    return float(flow.sum()), float(np.abs(flow).sum())

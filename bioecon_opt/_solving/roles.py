@@ -1,0 +1,87 @@
+"""Which control answers to which binding constraint."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bioecon_opt._solving.task import Task
+from bioecon_opt._statement.structure import steering
+from bioecon_opt._transcription.trial import Mask
+
+
+@dataclass(frozen=True)
+class Roles:
+    held: Mask  # the binding constraints that are imposed; the others follow from these
+    owner: dict[int, int]  # for each control that is not free, the constraint that decides it
+
+
+def steerers(task: Task, constraint: int) -> list[int]:
+    """The controls that act on a constraint soonest."""
+    return steering(task.model, task.model.constraints[constraint].expr)[1]
+
+
+def assign(task: Task, binding: Mask) -> Roles:
+    """Match constraints to controls, and release those left over.
+
+    An exhausted stock and its zero extraction say the same thing twice. Keeping the constraint on the state
+    gives the costate that is the value of one more unit.
+    """
+    key = ("roles", binding.tobytes(), task.linear)
+    return task.model.cached(key, lambda: _assign(task, binding))
+
+
+def _assign(task: Task, binding: Mask) -> Roles:
+    forms, discrete = task.forms, task.model.discrete
+    owner: dict[int, int] = {}
+
+    def place(c: int, tried: set[int]) -> bool:
+        for j in sorted(steerers(task, c), key=lambda j: (j in owner, j in task.linear)):
+            if j not in tried:
+                tried.add(j)
+                if j not in owner or place(owner[j], tried):
+                    owner[j] = c
+                    return True
+        return False
+
+    def rank(c: int) -> tuple[bool, bool, bool]:
+        return not forms.equality[c], forms.simple[c] and not forms.pure[c], forms.pure[c] == discrete
+
+    held = np.zeros_like(binding)
+    for c in sorted(np.flatnonzero(binding).tolist(), key=rank):
+        held[c] = (discrete and forms.orders[c] > 1) or place(c, set())
+    return Roles(held, owner)
+
+
+def by_piece(task: Task, binding: Mask) -> list[Roles]:
+    known: dict[bytes, Roles] = {}
+    columns = np.ascontiguousarray(binding.T)
+    return [known.get(c.tobytes()) or known.setdefault(c.tobytes(), assign(task, c)) for c in columns]
+
+
+def singular(task: Task, roles: list[Roles]) -> Mask:
+    """By control and piece, where a linear control is free."""
+    result = np.zeros((len(task.model.u), len(roles)), dtype=bool)
+    for j in task.linear:
+        result[j] = [j not in one.owner for one in roles]
+    return result
+
+
+def continuous_control(task: Task, before: Roles, after: Roles) -> int | None:
+    """A control that cannot jump at this junction, whose continuity then fixes the junction's time.
+
+    Where a control jumps, the objective has a proper maximum in the time of the jump. Where none does, it has
+    only an inflection, so the time needs an equation of its own.
+    """
+    changed = [j for j in range(len(task.model.u)) if before.owner.get(j) != after.owner.get(j)]
+    candidates = []
+    for j in changed:
+        owners = [roles.owner[j] for roles in (before, after) if j in roles.owner]
+        sides = {task.model.constraints[c].side for c in owners}
+        handover = len(owners) == 2 and not task.forms.pure[owners].any() and sides != {"lower", "upper"}
+        if handover or (len(owners) == 1 and j not in task.linear):
+            candidates.append(j)
+        else:
+            return None
+    return candidates[0] if candidates else None

@@ -1,0 +1,183 @@
+"""Looking for the best of a problem's local optima."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bioecon_opt._errors import SolveError
+from bioecon_opt._solution.optimum import Optimum
+from bioecon_opt._solution.path import Path
+from bioecon_opt._solving import failure, local, pieces, sketch, starts
+from bioecon_opt._solving.survey import Survey, sharpen
+from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._theory.concavity import sufficiency
+
+_STARTS = 6  # random starts, by default
+_RUGGED_STARTS = 60  # and when they keep finding new optima in discrete time
+_MOST_KEPT = 8
+
+
+@dataclass(frozen=True)
+class Found:
+    """Local optima, best first, and in words how they were sought."""
+
+    optima: list[Optimum]
+    search: str
+    proved: bool = False
+
+
+def concave(optimum: Optimum) -> str | None:
+    """The sufficient condition that shows `optimum` to be global, if one is proved."""
+    path = optimum.path
+    t = np.concatenate([path.knots, (path.knots[1:] + path.knots[:-1]) / 2])
+    prices = path.at("costate", t[t >= path.discrete])
+    low, high = prices.min(axis=1), prices.max(axis=1)
+    noise = 1e-9 * np.maximum(high, -low)
+    signs = [
+        0 if a == b == 0 else 1 if a >= -e else -1 if b <= e else None
+        for a, b, e in zip(low, high, noise, strict=True)
+    ]
+    return sufficiency(optimum.model, optimum.values, signs)
+
+
+def same(one: Optimum, other: Optimum) -> bool:
+    """Whether two optima are the same path."""
+    limit = 100 * max(one.tolerance, other.tolerance)
+    if not one.model.infinite and abs(one.path.end - other.path.end) > limit * one.path.end:
+        return False
+    t = np.union1d(one.path.knots, other.path.knots)
+    t = t[t <= min(o.path.end if o.path.tail is None else math.inf for o in (one, other))]
+    x, y = one.path.at("x", t), other.path.at("x", t)
+    return bool(
+        (np.abs(x - y) <= limit * np.abs(x).max(axis=1, keepdims=True, initial=0) + 1e-300).all()
+    ) and (abs(one.value - other.value) <= limit * max(abs(one.value), abs(other.value)) or len(x) > 0)
+
+
+def ranked(optima: Iterable[Optimum]) -> list[Optimum]:
+    """The distinct ones, best first."""
+    distinct: list[Optimum] = []
+    for optimum in optima:
+        if not any(same(optimum, kept) for kept in distinct):
+            distinct.append(optimum)
+    return sorted(distinct, key=lambda o: -o.model.sense * o.value)
+
+
+class _Search:
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.surveys: list[Survey] = []  # distinct ones
+        self.finished: dict[int, Optimum | Unresolved] = {}
+        self.failures: list[Unresolved] = []
+        self.tried = 0
+
+    def scout(self, run: Callable[[], Survey]) -> None:
+        self.tried += 1
+        try:
+            found = run()
+        except Unresolved as error:
+            self.failures.append(error)
+            return
+        except SolveError as error:
+            if error.status == "time limit" or not self.optima:
+                raise
+            return
+        if not any(_alike(found, other) for other in self.surveys):
+            self.surveys.append(found)
+
+    def start(self, guess: Path, *, warm: bool = False) -> None:
+        self.scout(partial(local.opening, self.task, guess, warm=warm))
+
+    def by_value(self) -> list[Survey]:
+        return sorted(self.surveys, key=lambda found: -found.trial.objective)
+
+    def finish(self) -> None:
+        for found in self.by_value()[:_MOST_KEPT]:
+            if id(found) not in self.finished:
+                try:
+                    self.finished[id(found)] = local.finish(self.task, found)
+                except Unresolved as error:
+                    self.finished[id(found)] = error
+                    self.failures.append(error)
+                    if found is self.by_value()[0] and (jump := failure.impulse(self.task, found)):
+                        raise jump from None
+
+    @property
+    def optima(self) -> list[Optimum]:
+        return [result for result in self.finished.values() if isinstance(result, Optimum)]
+
+    def verdict(self) -> list[Optimum]:
+        """The optima, unless a path that could not be finished looks better than all of them."""
+        task, optima = self.task, ranked(self.optima)
+        if not optima:
+            raise failure.explained(task, self.failures)
+        best = optima[0]
+        leader = next(s for s in self.by_value() if isinstance(self.finished.get(id(s)), Optimum))
+        margin = 1e-4 * max(pieces.accrued(task, best.path, 0, best.path.end)[1], abs(best.value))
+        for found in self.surveys:
+            error = self.finished.get(id(found))
+            if isinstance(error, Unresolved) and found.trial.objective > leader.trial.objective:
+                try:
+                    gain = sharpen(task, found, 1).trial.objective - task.model.sense * best.value
+                except Unresolved:
+                    continue
+                if gain > margin:
+                    raise failure.explained(task, [error])
+        return optima
+
+
+def _alike(one: Survey, other: Survey) -> bool:
+    a, b = one.trial, other.trial
+    if a.x.shape != b.x.shape or not np.allclose(a.grid.knots, b.grid.knots, rtol=1e-2):
+        return False
+    seen, size = a.grid.times <= one.window.reliable, a.setup.scales
+    gaps = np.abs(a.x - b.x)[:, 1:] / size.x[:, 1:] if len(a.x) else np.abs(a.u - b.u) / size.u
+    return bool(gaps[:, seen].max(initial=0) < 1e-3)
+
+
+def search(task: Task, guess: Path | None, count: int | None) -> Found:
+    """Solve from `guess` or a plain start and then, unless that is shown to be global, from `count` in all."""
+    state = _Search(task)
+    if guess is not None:
+        state.start(guess, warm=True)
+        state.finish()
+    for plain in starts.plain(task) if not state.optima else ():
+        state.start(plain)
+        if not state.surveys and task.model.infinite and state.tried == 1:
+            state.scout(lambda: sketch.crept(task, sketch.window(task)))
+        state.finish()
+        if state.optima:
+            break
+    if state.optima and (condition := concave(state.optima[0])):
+        return Found(state.optima[:1], f"The optimum is global, by {condition}'s condition.", proved=True)
+    if state.optima and not task.model.u:
+        return Found(state.optima[:1], "There is nothing to choose.", proved=True)
+    if state.optima and count == 1:
+        return Found(state.verdict(), "A local optimum, from one start; no other was sought.")
+
+    rests = starts.long_runs(task)
+    for rest in rests:
+        state.scout(lambda rest=rest: local.opening(task, starts.towards(task, rest), warm=True))  # type: ignore[misc]
+    before = state.tried
+    for k, path in enumerate(
+        starts.scattered(task, _STARTS if count is None else count - before + len(rests))
+    ):
+        state.start(path, warm=k % 2 == 0)
+        if not state.surveys and k:
+            break
+    if task.model.discrete and len(state.surveys) > max(len(rests), 1):
+        rng = np.random.default_rng(0)
+        for _ in range(_RUGGED_STARTS if count is None else count):
+            order = state.by_value()
+            state.start(starts.varied(task, order[0], order[rng.integers(len(order))], rng), warm=True)
+    state.finish()
+    optima = state.verdict()
+    aimed = f", {len(rests)} of them aimed at a candidate long run" if rests else ""
+    number = "one local optimum" if len(optima) == 1 else f"{len(optima)} local optima"
+    return Found(
+        optima, f"Not shown to be concave. The search tried {state.tried} starts{aimed}, and kept {number}."
+    )

@@ -1,0 +1,196 @@
+"""Outlining a long horizon by a chain of surveys, each believed only for its first part."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bioecon_opt._errors import SolveError
+from bioecon_opt._solution.path import Path, Tail
+from bioecon_opt._solving import calendar, guesses, mesh, outline, scales
+from bioecon_opt._solving.outline import Outline
+from bioecon_opt._solving.survey import Survey, Window, scout, sharpen
+from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._statement.parts import Array, Free
+
+_SPANS = 12  # an open-ended survey's length, in units of 1/δ
+
+
+def window(task: Task, length: float | None = None) -> Window:
+    """The next survey's window: up to the horizon, or of that `length` if there is none."""
+    model = task.model
+    assert not isinstance(model.horizon, Free)
+    if not model.infinite:
+        whole = task.force * (model.horizon - task.start) <= _SPANS + 2
+        return Window(
+            model.horizon, math.inf if whole else task.start + max(7 / task.force, 2 * model.discrete)
+        )
+    if length is None:
+        length = _SPANS * task.units.span
+        if not model.discrete and (lap := season(task)):
+            length = min(length, 16 * lap)
+    if model.discrete:
+        length = mesh.rung(min(length, 3000) * 0.85)
+    return Window(task.start + length, task.start + length / 2)
+
+
+def season(task: Task) -> float | None:
+    return (
+        None if task.model.autonomous else calendar.period(task, task.values.x0, np.zeros(len(task.model.u)))
+    )
+
+
+def held_on(path: Path, lap: float | None = None) -> Path:
+    """`path` with its last stretch repeated, as a guess for later times."""
+    lap = lap or (1.0 if path.discrete else 0.01 * (path.end - path.knots[-2]))
+    return replace(path, tail=Tail(period=min(lap, path.end - path.knots[0])))
+
+
+def _stretched(task: Task, found: Survey, length: float) -> Survey:
+    """A longer survey, started from the believed part of a shorter one."""
+    head = found.path.until(max(1, int(np.searchsorted(found.path.knots, found.window.reliable))))
+    ahead = window(task, length)
+    try:
+        return scout(task, ahead, held_on(head, season(task)))
+    except Unresolved:
+        return scout(task, ahead, guesses.plain(task, mesh.graded(task, ahead.end, 32))[0])
+
+
+def _divergent(task: Task, values: list[float]) -> SolveError:
+    shown = ", ".join(f"{task.model.sense * v:.4g}" for v in values[-4:])
+    return SolveError(
+        f"The objective of {task.model.name!r} diverges: each time the horizon doubles it changes by more "
+        f"({shown}). Discounting at {task.values.discount:g} does not outweigh the growth of the flow. Raise the "
+        "discount rate or give a finite horizon.",
+        "divergent",
+    )
+
+
+def _diverging(values: list[float]) -> bool:
+    steps = np.abs(np.diff(values[-4:]))
+    return len(steps) > 1 and bool((steps[1:] > steps[:-1]).all() and steps[-1] > 0.2 * abs(values[-1]))
+
+
+def crept(task: Task, target: Window) -> Survey:
+    """An open-ended survey reached by doubling a short one, for when the direct way fails."""
+    length, values = (target.end - task.start) / 16, []
+    short = window(task, length)
+    found = scout(task, short, guesses.plain(task, mesh.graded(task, short.end, 32))[0])
+    for _ in range(4):
+        values.append(found.trial.objective)
+        try:
+            found = _stretched(task, found, length := 2 * length)
+        except Unresolved:
+            if _diverging(values):
+                raise _divergent(task, values) from None
+            raise
+    return found
+
+
+def _importance(task: Task, found: Survey) -> Array:
+    """By knot, the logarithm of the most that the discounted objective is still to depend on one moment."""
+    grid = found.trial.grid
+    money = scales.measure(task, found.trial, local=True, drifting=True).money
+    x = found.trial.x[:, :-1] if grid.discrete else found.trial.x[:, 1:]
+    flow = task.model.function([task.model.flow])(grid.inner_times, x, found.trial.u, task.values.p)[0]
+    logs = np.log(np.fmax(money, 0.01 * np.abs(flow))) - task.force * (grid.times - task.start)
+    logs = np.where(grid.times <= max(found.window.reliable, grid.times[0]), logs, -np.inf)
+    ahead = np.maximum.accumulate(logs[::-1])[::-1]
+    ahead = np.maximum(ahead, ahead[np.isfinite(ahead)][-1])
+    return np.append(ahead[0], ahead[grid.degree - 1 :: grid.degree]) - ahead[0]
+
+
+class Sketch:
+    """An outline that can be extended, with the logarithm of each knot's importance."""
+
+    def __init__(self, task: Task, first: Survey, level: int) -> None:
+        self._level, self._season = level, season(task)
+        self._length = first.window.end - task.start
+        self.times, self.importance = np.array([task.start]), np.zeros(1)
+        self.objective = first.trial.objective
+        self.outline = self._take(task, first)
+
+    @property
+    def complete(self) -> bool:
+        """Whether it has reached a finite horizon."""
+        return bool(self.times[-1] == self._task.model.horizon)
+
+    def _take(self, task: Task, found: Survey) -> Outline:
+        self._task, self._found = task, sharpen(task, found, self._level)
+        found, path = self._found, self._found.path
+        whole, logs, end = outline.of_survey(task, found), _importance(task, found), found.window.reliable
+        # Where a path decays faster than discounting alone, a survey goes blind sooner.
+        blind = path.knots[1:][logs[1:] < -11]
+        if task.model.infinite and len(blind) and whole.edges[whole.edges < end][-1] == task.start:
+            end = min(end, max(blind[0], task.start + self._length / 16))
+        cut = len(path.knots) - 1
+        if end < path.end:
+            last = max(int(np.searchsorted(path.knots, end, side="right")) - 1, 1)
+            near = np.flatnonzero(
+                path.knots[: last + 1] >= path.knots[last] - 0.15 * (end - task.start)
+            ).clip(min=1)
+            clear = np.abs(path.knots[near, None] - whole.edges).min(axis=1)
+            cut = int(near[::-1][np.argmax(clear[::-1])])
+        self.times = np.append(self.times, path.knots[1 : cut + 1])
+        self.importance = np.append(self.importance, self.importance[-1] + logs[1 : cut + 1])
+        self._fell = -logs[cut]
+        self._x = found.trial.x[:, cut * found.trial.grid.degree]
+        return replace(whole.between(task.start, path.knots[cut]), guess=path.until(cut))
+
+    def lengthen(self) -> bool:
+        """Start over with surveys long enough that their ends do not matter. True if that changed anything."""
+        task, found, length, values = self._task, self._found, self._length, [self._found.trial.objective]
+        if not task.model.infinite:
+            return False
+        while (self._season and length < _SPANS * task.units.span) or _importance(task, found).min() > -4:
+            if length > 20 * _SPANS * task.units.span or (task.model.discrete and length > 3000):
+                if _diverging(values) or _importance(task, found).min() > -0.5:
+                    raise _divergent(task, values)
+                break
+            try:
+                longer = _stretched(task, found, 2 * length)
+            except Unresolved:
+                if _importance(task, found).min() > -0.5:
+                    raise _divergent(task, [self._shorter(found), *values]) from None
+                raise
+            values.append(longer.trial.objective)
+            if (
+                _diverging(values)
+                and length >= 2 * _SPANS * task.units.span
+                and _importance(task, longer).min() > -1
+            ):
+                raise _divergent(task, values)
+            t = found.trial.grid.times[found.trial.grid.times <= found.window.reliable]
+            x, other = found.path.at("x", t), longer.path.at("x", t)
+            if self._season and (np.abs(x - other) <= 0.01 * np.abs(x).max(axis=1, keepdims=True)).all():
+                break
+            found, length = longer, 2 * length
+        if length == self._length:
+            return False
+        self._length, self.times, self.importance = length, self.times[:1], self.importance[:1]
+        self.outline = self._take(task, found)
+        return True
+
+    def _shorter(self, found: Survey) -> float:
+        return _stretched(self._task, found, self._length / 2).trial.objective
+
+    def extend(self) -> None:
+        task = self._task.resumed(float(self.times[-1]), self._x)
+        if self._fell > 10:
+            self._length = max(self._length / 2, _SPANS * task.units.span / 8)
+        elif self._fell < 3 and not self._season:
+            self._length = min(2 * self._length, 20 * _SPANS * task.units.span)
+        ahead = window(task, self._length)
+        guess = held_on(self.outline.guess, self._season) if task.model.infinite else self._found.path
+        try:
+            found = scout(task, ahead, guess)
+        except Unresolved:
+            found = scout(task, ahead, guesses.plain(task, mesh.graded(task, ahead.end, 32))[0])
+        later, before = self._take(task, found), self.outline.binding[:, -1]
+        # The small error in the handed-over state can start the survey with an arc that is not there.
+        if len(later.edges) > 2 and not task.model.discrete and (later.binding[:, 1] == before).all():
+            if later.edges[1] - task.start < 0.3 * min(task.units.fast, later.edges[2] - task.start):
+                later = later.without(0)
+        self.outline = self.outline.then(later)

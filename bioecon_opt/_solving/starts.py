@@ -1,0 +1,80 @@
+"""The starting paths of a search: plain policies, each candidate long run, and seeded random ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bioecon_opt._solution.path import Path
+from bioecon_opt._solving import free, guesses, mesh, resting, sketch
+from bioecon_opt._solving.survey import Survey, Window, scout
+from bioecon_opt._solving.task import Task
+from bioecon_opt._statement.parts import Array, Free
+from bioecon_opt._theory.rest import RestPoint, rest_points
+
+_MOST_LONG_RUNS = 12
+
+
+def knots(task: Task, index: int = 0) -> Array:
+    """The steps on which the start of that `index` is simulated."""
+    horizon = task.model.horizon
+    if isinstance(horizon, Free):
+        ends = free.lengths(task, horizon)
+        return mesh.graded(task, ends[index % len(ends)], 24)
+    return mesh.graded(task, sketch.window(task).end, 24)
+
+
+def plain(task: Task) -> Iterator[Path]:
+    """Starts to try in turn until one leads to an optimum."""
+    ranked = guesses.plain(task, knots(task))
+    yield ranked[0]
+    if isinstance(task.model.horizon, Free):
+        yield from (guesses.plain(task, knots(task, index))[0] for index in range(1, 6))
+    else:
+        yield from (ranked[3], ranked[8])
+
+
+def scattered(task: Task, count: int) -> list[Path]:
+    if isinstance(task.model.horizon, Free):
+        return [guesses.scattered(task, knots(task, k + 1), 1, k)[0] for k in range(count)]
+    return guesses.scattered(task, knots(task), count) if count > 0 else []
+
+
+def long_runs(task: Task) -> list[RestPoint]:
+    """The steady states at which an optimal path might end, or linger if the horizon is finite."""
+    model = task.model
+    if not model.autonomous or isinstance(model.horizon, Free) or any(s.hidden for s in model.states):
+        return []
+    points = [rest for rest in rest_points(model, task.values) if rest.kind in ("saddle", "degenerate")]
+    return sorted(points, key=lambda rest: -model.sense * rest.flow)[:_MOST_LONG_RUNS]
+
+
+def towards(task: Task, rest: RestPoint) -> Path:
+    """The best way into `rest` that a short survey, closed with its value, finds."""
+    model = task.model
+    length = min(
+        3 * task.units.span, 30 * task.units.fast + 3 / max(-resting.slowest_rate(task, rest), 1e-300)
+    )
+    end = min(mesh.rung(length) if model.discrete else length, knots(task)[-1])
+    steps = mesh.graded(task, end, 24)
+    fading = np.exp(-steps / min(task.units.fast, end / 10))
+    x = rest.x[:, None] + np.outer(task.values.x0 - rest.x, fading)
+    tail = replace(resting.tail_of(task, rest), rate=-1 / task.units.span)
+    guess = replace(guesses.through(task, steps, x, np.outer(rest.u, np.ones(len(steps) - 1))), tail=tail)
+    closure = resting.rest_closure(task, guess, rest)
+    found = scout(task, Window(end, closure=closure), guess, warm=True)
+    return replace(found.path, tail=tail)
+
+
+def varied(task: Task, best: Survey, other: Survey, rng: np.random.Generator) -> Path:
+    """The best discrete path so far with one stretch changed: shifted in time, or taken from another path."""
+    x, u, periods = best.trial.x.copy(), best.trial.u.copy(), best.trial.u.shape[1]
+    first = int(periods * rng.random() ** 2.5)
+    past = periods if rng.random() < 0.6 else min(periods, first + 1 + int(periods * rng.random() / 2))
+    source = other.trial if rng.random() < 0.25 else best.trial
+    shift = int(rng.choice([-1, 1]) * np.ceil((periods / 15) ** rng.random() - 0.5))
+    times = np.clip(np.arange(first, past) + shift, 0, periods - 1)
+    x[:, first + 1 : past + 1], u[:, first:past] = source.x[:, times + 1], source.u[:, times]
+    return guesses.through(task, best.trial.grid.knots, x, u)

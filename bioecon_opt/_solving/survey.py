@@ -1,0 +1,162 @@
+"""Surveys: interior-point solves with all inequalities in place, which find where each one binds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bioecon_opt._solution.path import Path
+from bioecon_opt._solving import accuracy, mesh, pieces, roles, scales
+from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._statement.parts import Array
+from bioecon_opt._transcription.grid import Grid
+from bioecon_opt._transcription.trial import Closure, Mask, Setup, Trial
+
+HIGH, LOW = 8, 3  # the degrees for smooth arcs, and for finding arcs
+_MOST_PIECES = 3100
+
+_BARRIER = {"tol": 1e-7, "mu_target": 1e-8, "max_iter": 500, "acceptable_tol": 1e-5, "acceptable_iter": 8}
+_COLD = {**_BARRIER, "mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
+_WARM = {**_BARRIER, "mu_init": 1e-5, "bound_push": 1e-6, "bound_frac": 1e-6}
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+NO_PUSH = {f"warm_start_{name}": 1e-18 for name in _PUSHES}
+
+
+def tighter(barrier: float) -> dict[str, Any]:
+    """Options that carry a survey on to a smaller barrier."""
+    accept = {"acceptable_tol": 1e-7, "acceptable_iter": 4, "acceptable_compl_inf_tol": 10 * barrier}
+    aim = {"mu_init": barrier, "mu_target": barrier, "compl_inf_tol": barrier, "tol": 1e-9, "max_iter": 60}
+    return {**NO_PUSH, **accept, **aim}
+
+
+@dataclass(frozen=True)
+class Window:
+    """A stretch of the horizon from the task's start, of which the part up to `reliable` is to be believed."""
+
+    end: float
+    reliable: float = np.inf
+    closure: Closure | None = None
+    free: tuple[float, float] | None = None  # the range of a free end
+
+
+@dataclass(frozen=True)
+class Survey:
+    window: Window
+    trial: Trial
+    path: Path
+    binding: Mask  # by constraint and node
+    final: Mask
+
+
+def first_knots(task: Task, window: Window, degree: int) -> Array:
+    count = 16 if degree == HIGH else 48
+    knots = mesh.graded(task, window.end, count, both_ends=not task.model.infinite)
+    return mesh.resolving(task, knots, degree, 1e-3 if degree == HIGH else 2e-2)
+
+
+def setup_for(task: Task, window: Window, guess: Path, knots: Array, degree: int) -> Setup:
+    grid = Grid(knots, 1, True) if task.model.discrete else Grid(knots, degree)
+    point = pieces.sample(task, guess, grid)
+    smooth, ranges = None, None
+    if task.linear and not grid.discrete:
+        # One value a piece keeps singular arcs from chattering.
+        smooth = roles.singular(task, roles.by_piece(task, accuracy.forced(task, grid)))
+    if window.free is not None:
+        ranges = np.outer([-np.inf, np.inf], np.ones(len(knots)))
+        edges = mesh.with_breaks(task, knots[[0, -1]])[:-1]
+        pinned = np.isin(knots, edges)
+        ranges[:, pinned] = knots[pinned]
+        ranges[:, -1] = max(window.free[0], edges[-1] + 1e-3 * (knots[-1] - edges[-1])), window.free[1]
+    return Setup(
+        point, scales.measure(task, point), window.closure, window.closure is None, None, smooth, ranges
+    )
+
+
+def scout(
+    task: Task, window: Window, guess: Path, *, warm: bool = False, degree: int | None = None
+) -> Survey:
+    """A first survey, on a mesh that knows nothing of the solution."""
+    degree = degree or (LOW if task.linear else HIGH)
+    return survey(task, window, guess, first_knots(task, window, degree), degree, warm=warm)
+
+
+def survey(task: Task, window: Window, guess: Path, knots: Array, degree: int, *, warm: bool) -> Survey:
+    setup = setup_for(task, window, guess, knots, degree)
+    nothing = np.zeros((len(task.model.constraints), len(knots) - 1), dtype=bool)
+    for attempt in range(4):
+        loose = task.run(setup, _WARM if warm else _COLD)
+        if not loose.solved:
+            if not warm:
+                raise Unresolved(loose.status, loose)
+            warm = False
+            continue
+        # A guess of the wrong magnitude misjudges the scales, and with them IPOPT's tolerances.
+        found = scales.measure(task, loose)
+        seen = loose.grid.state_times <= window.reliable
+        ratios = [found.objective / setup.scales.objective, *(found.x / setup.scales.x)[:, seen].ravel()]
+        if attempt == 3 or np.abs(np.log10(ratios)).max() < 1.7:
+            break
+        ranges = setup.knot_ranges
+        setup, warm = replace(setup, start=loose, scales=found, knot_ranges=ranges), True
+    if not loose.solved:
+        raise Unresolved(loose.status, loose)
+
+    # A binding constraint's slack shrinks with the barrier, whatever its units. Any other's stays as it is.
+    trial, size = loose, setup.scales
+    binding, final = trial.slack < 1e-5 * size.slack, trial.final_slack < 1e-5 * size.final
+    for barrier in (1e-10, 1e-12, 1e-14):
+        if not (tight := task.run(setup, tighter(barrier), trial)).solved:
+            break
+        binding = (tight.slack < 0.4 * trial.slack) | (tight.slack < 1e-13 * size.slack)
+        final = (tight.final_slack < 0.4 * trial.final_slack) | (tight.final_slack < 1e-13 * size.final)
+        trial = tight
+        if not (binding & (trial.slack > 1e-4 * size.slack))[:, trial.grid.times <= window.reliable].any():
+            break
+    binding |= trial.grid.spread(accuracy.forced(task, trial.grid))
+    final |= np.array([c.equality for c in task.model.final_constraints], dtype=bool)
+    votes, forms = trial.grid.group(binding), task.forms
+    # A control that has one value a piece can follow a moving limit at one node only.
+    active = (
+        np.where((forms.simple & ~forms.pure)[:, None], votes.mean(axis=2) > 0.5, votes.any(axis=2)) | nothing
+    )
+    return Survey(window, trial, pieces.to_path(task, trial, active), binding, final & setup.final)
+
+
+def sharpen(task: Task, found: Survey, level: int) -> Survey:
+    """Survey again, more finely wherever an arc ends or the path bends. A higher `level` works harder."""
+    if task.model.discrete:
+        return found
+    if found.trial.grid.degree == HIGH:
+        seen = found.binding[:, :-1][:, found.trial.grid.times[:-1] <= found.window.reliable]
+        if level == 0 and (seen == seen[:, :1]).all():
+            return found
+        found = scout(task, replace(found.window, end=found.path.end), found.path, warm=True, degree=LOW)
+    for sweep in range(5 + level):
+        grid, active = found.trial.grid, found.path.active
+        matters = grid.knots[:-1] < found.window.reliable
+        edges = mesh.with_breaks(task, grid.knots[[0, -1]])
+        changes = np.flatnonzero((active[:, 1:] != active[:, :-1]).any(axis=0) & matters[1:]) + 1
+        brief = (np.diff([0, *changes, grid.pieces]) <= 2).any()
+        wanted = (
+            accuracy.roughness(task, found.trial, found.path, 0.02 / 4**level) if sweep < 3 + level else 0
+        )
+        wanted = np.where(matters, wanted, 0)
+        rough = (wanted > 1.5).any()
+        if sweep < 2 + level or (brief and sweep < 3 + level):
+            junctions = np.zeros(grid.pieces + 1)
+            junctions[changes] = 4
+            junctions[[0, -1]] = 4 * (level > 0) * matters[[0, -1]]
+            wanted = np.maximum(wanted, np.maximum(junctions[1:], junctions[:-1]))
+            rough |= junctions.any()
+        if not rough:
+            break
+        # Pieces give way only where they are already far apart from any junction.
+        calm = np.convolve(wanted > 1, np.ones(5), "same") == 0
+        wanted = np.maximum(wanted, np.where(calm, (0.8 if level == 0 else 1.5 if sweep == 0 else 1), 1))
+        knots = mesh.remesh(grid.knots, wanted, edges, grid.pieces)
+        if len(knots) > _MOST_PIECES:
+            break
+        found = survey(task, found.window, found.path, knots, LOW, warm=True)
+    return found

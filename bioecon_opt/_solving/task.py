@@ -1,0 +1,85 @@
+"""One solve's settings, and its door to IPOPT."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bioecon_opt._errors import SolveError
+from bioecon_opt._solving.units import Units, measure
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Array, Values
+from bioecon_opt._statement.structure import linear_controls
+from bioecon_opt._transcription.formulas import Formulas, formulas
+from bioecon_opt._transcription.program import transcript
+from bioecon_opt._transcription.pyomo_model import Shape
+from bioecon_opt._transcription.trial import Setup, Trial
+
+_ALWAYS = {"nlp_scaling_method": "none", "mumps_permuting_scaling": 0, "mumps_pivot_order": 0}
+
+
+class Unresolved(Exception):
+    """This attempt led nowhere. Another mesh or start may do better."""
+
+    def __init__(self, reason: str, trial: Trial | None = None) -> None:
+        super().__init__(reason)
+        self.trial = trial
+
+
+@dataclass(frozen=True)
+class Task:
+    """The problem from time `start` on, with the states then in ``values.x0``."""
+
+    model: Model
+    values: Values
+    tolerance: float = 1e-6
+    executable: str | None = None
+    deadline: float = math.inf
+    start: float = 0.0
+    earlier: Units | None = None
+
+    def resumed(self, start: float, x: Array) -> Task:
+        return replace(self, start=start, values=replace(self.values, x0=x), earlier=self.units)
+
+    @cached_property
+    def units(self) -> Units:
+        return measure(self.model, self.values, self.start, self.earlier)
+
+    @property
+    def forms(self) -> Formulas:
+        return formulas(self.model)
+
+    @property
+    def force(self) -> float:
+        return self.model.force(self.values)
+
+    @cached_property
+    def linear(self) -> tuple[int, ...]:
+        """The controls in which the Hamiltonian is linear at these values."""
+        plain = tuple((p, int(v)) for p, v in zip(self.model.p, self.values.p, strict=True) if v in (0, 1))
+        return tuple(j for j, linear in enumerate(linear_controls(self.model, plain)) if linear)
+
+    def shape(self, setup: Setup) -> Shape:
+        grid = setup.start.grid
+        smoothed = () if setup.smooth is None else self.linear
+        return Shape(grid.pieces, grid.degree, setup.knot_ranges is not None, smoothed)
+
+    def run(self, setup: Setup, options: Mapping[str, Any], resume: Trial | None = None) -> Trial:
+        left = self._time_left()
+        built = transcript(self.model, self.shape(setup), self.executable)
+        trial = built.solve(self.values, setup, {**_ALWAYS, **options}, left, resume)
+        if not trial.solved:
+            self._time_left()
+        return trial
+
+    def _time_left(self) -> float | None:
+        left = self.deadline - time.monotonic()
+        if left <= 0:
+            raise SolveError(f"The time limit passed before {self.model.name!r} was solved.", "time limit")
+        return left if np.isfinite(left) else None

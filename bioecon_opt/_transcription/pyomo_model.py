@@ -1,0 +1,239 @@
+"""Building the Pyomo model. Every number that differs between solves is a mutable Param or a bound."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import Block, ConcreteModel, Constraint, Objective, Param, RangeSet, Suffix, Var, exp
+from pyomo.core import maximize as maximise
+from pyomo.core import minimize as minimise
+
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Expr
+from bioecon_opt._transcription.formulas import formulas
+from bioecon_opt._transcription.grid import radau
+
+
+@dataclass(frozen=True)
+class Shape:
+    """All that decides a Pyomo model's structure."""
+
+    pieces: int
+    degree: int
+    moving: bool = False  # whether knots are Vars
+    smoothed: tuple[int, ...] = ()  # the controls whose polynomials can lose their higher terms
+
+
+def _radau_derivative(value: Callable[[float], Any], points: Any) -> Callable[[float], Any]:
+    """Pyomo's Radau scheme with exact coefficients. Its own are good to about 1e-10, which shifts junctions."""
+    degree = points.get_discretization_info()["ncp"]
+
+    def derivative(s: float) -> Any:
+        element, node = divmod(points.ord(s) - 2, degree)
+        if element < 0:
+            raise IndexError("Radau collocation has no equation at the first instant.")
+        row = radau(degree).slope[node].tolist()
+        return sum(a * value(points.at(k)) for k, a in enumerate(row, element * degree + 1))
+
+    return derivative
+
+
+class Build:
+    """A Pyomo model, with its components listed by role in `variables`, `rows` and `params`."""
+
+    def __init__(self, model: Model, shape: Shape) -> None:
+        self.model, self.shape, self.formulas = model, shape, formulas(model)
+        self.pyomo = ConcreteModel(name=model.name)
+        self.variables: dict[str, list[Any]] = defaultdict(list)
+        self.rows: dict[str, list[Any]] = defaultdict(list)
+        self.params: dict[str, list[Any]] = defaultdict(list)
+        self._meaning: dict[Expr, Any] = {}
+        self.pyomo.scaling_factor = Suffix(direction=Suffix.LOCAL)
+        self.pyomo.mesh = self._mesh = Block()
+        self._declare()
+        present_value = self._periods() if model.discrete else self._collocate()
+        sense = maximise if model.sense > 0 else minimise
+        self._add("objective", Objective(expr=present_value, sense=sense))
+
+    def _add(self, name: str, component: Any) -> Any:
+        while hasattr(self.pyomo, name):
+            name += "_"
+        self.pyomo.add_component(name, component)
+        return component
+
+    def _constrain(self, role: str, name: str, relations: dict[Any, Any], block: Any = None) -> None:
+        component = Constraint(list(relations), rule=relations)
+        if block is None:
+            self._add(name, component)
+        else:
+            block.add_component(f"{role}_{name}" if name else role, component)
+        self.rows[role] += component.values()
+
+    def _numbers(self, role: str, count: int) -> list[Any]:
+        component = Param(range(count), mutable=True, initialize=0.0)
+        self._mesh.add_component(role, component)
+        self.params[role] = list(component.values())
+        return self.params[role]
+
+    def _declare(self) -> None:
+        model, pieces, mesh = self.model, self.shape.pieces, self._mesh
+        if model.discrete:
+            self.pyomo.t = RangeSet(0, pieces)
+            mesh.period = RangeSet(0, pieces - 1)
+            index = [self.pyomo.t] * len(model.x) + [mesh.period] * len(model.u)
+        else:
+            from pyomo.dae import ContinuousSet
+
+            # It counts elements, since Pyomo rounds its points; time itself follows from mesh.knot.
+            mesh.s = ContinuousSet(initialize=range(pieces + 1))
+            index = [mesh.s] * len(model.variables)
+        self._paths = [self._add(v.name, Var(i)) for v, i in zip(model.variables, index, strict=True)]
+        for item in model.parameters:
+            self._meaning[item.symbol] = self._add(item.name, Param(mutable=True, initialize=item.value))
+            self.params["parameters"].append(self._meaning[item.symbol])
+        self._origin = self._numbers("origin", 1)[0]
+        self._data = list(self.formulas.data.symbols.values())
+        self._numbers("data", len(self._data) * (pieces + 1))
+
+    def _read_data(self, piece: int) -> None:
+        self._meaning.update(
+            zip(self._data, self.params["data"][piece :: self.shape.pieces + 1], strict=True)
+        )
+
+    def _list_paths(self) -> tuple[list[Any], list[Any]]:
+        """The states and controls, each as a list by node."""
+        paths = [[path[i] for i in path.index_set()] for path in self._paths]
+        count = len(self.model.x)
+        x, u = paths[:count], [path[0 if self.model.discrete else 1 :] for path in paths[count:]]
+        self.variables["x"] = [v for path in x for v in path]
+        self.variables["u"] = [v for path in u for v in path]
+        return x, u
+
+    def _state_rows(self, index: list[Any], laws: list[list[Any]], slacks: dict[int, list[Any]]) -> None:
+        for state, law in zip(self.model.states, laws, strict=True):
+            self._constrain("dynamics", f"{state.name}_dynamics", dict(zip(index, law, strict=True)))
+        for c in sorted(slacks):
+            constraint = self.model.constraints[c]
+            relations = [(0, slack, 0 if constraint.equality else None) for slack in slacks[c]]
+            self._constrain(
+                "path", constraint.name.replace(".", "_"), dict(zip(index, relations, strict=True))
+            )
+
+    def _periods(self) -> Any:
+        model, meaning, forms = self.model, self._meaning, self.formulas
+        x, u = self._list_paths()
+        factor, terms = 1 + meaning[model.discount], []
+        laws: list[list[Any]] = [[] for _ in x]
+        slacks = defaultdict(list)
+        for k in range(self.shape.pieces + 1):
+            self._read_data(k)
+            meaning.update(zip(model.x, [path[k] for path in x], strict=True))
+            for c, slack in zip(forms.later_rows, forms.later(meaning) if k else (), strict=False):
+                slacks[c].append(slack)
+            if k == self.shape.pieces:
+                break
+            meaning.update(zip(model.u, [path[k] for path in u], strict=True))
+            flow, *rest = forms.along(meaning)
+            terms.append(factor**-k * flow)
+            for law, path, value in zip(laws, x, rest, strict=False):
+                law.append((path[k + 1] - value, 0))
+            for c, slack in zip(forms.rows, rest[len(x) :], strict=True):
+                slacks[c].append(slack)
+        self._state_rows(list(range(self.shape.pieces)), laws, slacks)
+        return sum(terms) + factor**-self.shape.pieces * self._ending()
+
+    def _collocate(self) -> Any:
+        from pyomo.dae import DerivativeVar
+        from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation as Collocation
+
+        model, meaning, forms, mesh = self.model, self._meaning, self.formulas, self._mesh
+        pieces, degree, rule = self.shape.pieces, self.shape.degree, radau(self.shape.degree)
+        slopes = [
+            self._add(f"d{state.name}_ds", DerivativeVar(path, wrt=mesh.s))
+            for state, path in zip(model.states, self._paths, strict=False)
+        ]
+        collocation = Collocation()
+        collocation.all_schemes["LAGRANGE-RADAU"] = (_radau_derivative, None)
+        collocation.apply_to(self.pyomo, nfe=pieces, ncp=degree, scheme="LAGRANGE-RADAU")
+        index = list(mesh.s)[1:]
+        for slope in slopes:
+            self.variables["slope"] += [slope[s] for s in index]
+            self.rows["slope"] += self.pyomo.component(f"{slope.local_name}_disc_eq").values()
+        x, u = self._list_paths()
+        if self.shape.moving:
+            mesh.knot = Var(range(pieces + 1))
+            knot = self.variables["knot"] = list(mesh.knot.values())
+        else:
+            knot = self._numbers("knot", pieces + 1)
+
+        timed = model.t in {*forms.along.symbols, *forms.tangents.symbols}
+        fading, terms = -meaning[model.discount], []
+        laws: list[list[Any]] = [[] for _ in x]
+        slacks, tangents = defaultdict(list), []
+        for e in range(pieces):
+            self._read_data(e)
+            length = knot[e + 1] - knot[e]
+            for k, point, weight in zip(
+                range(e * degree, (e + 1) * degree), rule.points.tolist(), rule.weights.tolist(), strict=True
+            ):
+                elapsed = knot[e] + point * length
+                meaning[model.t] = self._origin + elapsed if timed else None
+                meaning.update(zip(model.x, [path[k + 1] for path in x], strict=True))
+                meaning.update(zip(model.u, [path[k] for path in u], strict=True))
+                flow, *rest = forms.along(meaning)
+                terms.append(weight * length * exp(fading * elapsed) * flow)
+                for law, slope, rate in zip(laws, slopes, rest, strict=False):
+                    law.append((slope[index[k]] - length * rate, 0))
+                for c, slack in zip(forms.rows, rest[len(x) :], strict=True):
+                    slacks[c].append(slack)
+            tangents.append(forms.tangents(meaning) if self.shape.moving else [])
+        self._state_rows(index, laws, slacks)
+        self._shape_controls(u, knot, tangents)
+        self._read_data(pieces)
+        meaning[model.t] = self._origin + knot[-1]
+        return sum(terms) + exp(fading * knot[-1]) * self._ending()
+
+    def _shape_controls(self, u: list[Any], knot: list[Any], tangents: list[list[Any]]) -> None:
+        """Rows that each solve switches on where its arcs need them."""
+        pieces, degree, rule = self.shape.pieces, self.shape.degree, radau(self.shape.degree)
+
+        def combine(weights: Any, j: int, e: int) -> Any:
+            return sum(
+                w * v for w, v in zip(weights.tolist(), u[j][e * degree : (e + 1) * degree], strict=True)
+            )
+
+        for j in self.shape.smoothed:
+            terms = {(e, k): (combine(rule.fit[k], j, e), 0) for e in range(pieces) for k in range(1, degree)}
+            self._constrain("smooth", str(j), terms, self._mesh)
+        if not self.shape.moving:
+            return
+        inner, share = range(1, pieces), self._numbers("share", pieces - 1)
+        spacing = {
+            e: (knot[e] - (1 - share[e - 1]) * knot[e - 1] - share[e - 1] * knot[e + 1], 0) for e in inner
+        }
+        self._constrain("spacing", "", spacing, self._mesh)
+        for j, path in enumerate(u):
+            joins = {e: (path[e * degree - 1] - combine(rule.start, j, e), 0) for e in inner}
+            self._constrain("join", str(j), joins, self._mesh)
+        for i in range(len(self.formulas.deep)):
+            self._constrain("tangent", str(i), {e: (tangents[e - 1][i], 0) for e in inner}, self._mesh)
+
+    def _ending(self) -> Any:
+        """The scrap value, or the quadratic that stands for all that follows a window of the horizon."""
+        model, meaning = self.model, self._meaning
+        scrap, *slacks = self.formulas.ending(meaning)
+        for constraint, slack in zip(model.final_constraints, slacks, strict=True):
+            row = Constraint(expr=(0, slack, 0 if constraint.equality else None))
+            self.rows["final"].append(self._add(constraint.name.replace(".", "_"), row))
+        level, counts = self._numbers("ending", 2)
+        parts = [self._numbers(role, len(model.x)) for role in ("target", "price", "stiffness")]
+        return sum(
+            (
+                price * (meaning[x] - target) - stiffness / 2 * (meaning[x] - target) ** 2
+                for x, target, price, stiffness in zip(model.x, *parts, strict=True)
+            ),
+            level + counts * scrap,
+        )

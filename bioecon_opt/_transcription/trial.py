@@ -1,0 +1,87 @@
+"""What goes into one run of the solver, and what comes out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bioecon_opt._statement.parts import Array
+from bioecon_opt._transcription.grid import Grid
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Typical magnitudes, by node. `money` is that of the objective's flow, in current value."""
+
+    x: Array
+    u: Array
+    slack: Array
+    final: Array
+    money: Array
+    objective: float
+    # How much each node matters next to the first. Newton's method is balanced by its square root.
+    importance: Array
+
+
+@dataclass(frozen=True)
+class Closure:
+    """The value of all that follows a window: level + price·Δ − stiffness·Δ²/2, where Δ = x − target."""
+
+    target: Array
+    price: Array
+    stiffness: Array
+    level: float = 0.0
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values on a grid. Prices are in current value and belong to the maximised objective."""
+
+    grid: Grid
+    x: Array
+    u: Array
+    costate: Array  # at the states' times; in continuous time the first column is unused
+    mass: Array  # a constraint's multiplier times the node's weight, with any atom there
+
+
+@dataclass(frozen=True)
+class Arcs:
+    """A known structure, which leaves only equations to solve."""
+
+    held: Mask  # (constraints, nodes): imposed as equalities; all others are dropped
+    final: Mask
+    joins: Mask | None = None  # (controls, inner knots): where a control is continuous
+    tangents: Mask | None = None  # (constraints, inner knots): where a constraint's rate is zero
+
+
+@dataclass(frozen=True)
+class Setup:
+    start: Point
+    scales: Scales
+    closure: Closure | None = None  # None where the window reaches the horizon, or is left open
+    final: bool = True  # whether the final constraints and scrap value apply
+    arcs: Arcs | None = None  # None to keep all inequalities
+    smooth: Mask | None = None  # (controls, pieces): where a control has only `terms` Legendre terms
+    # The range of each knot: its own time if fixed, and infinite if it keeps its place among its neighbours.
+    knot_ranges: Array | None = None
+    terms: int = 1
+
+
+@dataclass(frozen=True)
+class Trial(Point):
+    """Where the solver stopped."""
+
+    setup: Setup
+    solved: bool
+    status: str
+    objective: float  # maximised, in money of the window's start
+    slack: Array
+    final_slack: Array
+    final_multipliers: Array
+    end_price: float  # the gain from a later last knot
+    raw: Any  # the solver's own result, to go on from
