@@ -1,0 +1,1 @@
+"""Running the papers' replications and reporting them."""
