@@ -42,7 +42,7 @@ def _compiled(model: Model, exprs: Sequence[Expr]) -> Callable[..., Array]:
         return model.function(exprs)
     inner = model.function(list(shared))
     outer = model.function([e.xreplace(shared) for e in exprs], list(shared.values()))
-    return lambda *point: outer(*point, inner(*point))
+    return lambda t, x, u, p: outer(t, x, u, p, inner(t, x, u, p))
 
 
 class Jacobian:
