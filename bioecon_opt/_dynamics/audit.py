@@ -53,11 +53,13 @@ class Audit:
         ):
             if (t := self._differ(asked, allowed)) is not None:
                 self.warn(
-                    f"The rule for {control.name!r} passes its bounds, first at t = {t:.6g}, and is held to them."
+                    f"The rule for {control.name!r} passes its bounds, first at t = {t:.6g}, "
+                    "and is held to them."
                 )
             if (t := self._differ(allowed, applied)) is not None:
                 self.notes.append(
-                    f"{control.name!r} is cut back, first at t = {t:.6g}, to what a stock at its lower bound can yield."
+                    f"{control.name!r} is cut back, first at t = {t:.6g}, to what a stock at its "
+                    "lower bound can yield."
                 )
         if not system.model.sense or not self._at.propped.any():
             return
@@ -70,8 +72,8 @@ class Audit:
 
             if (t := self._first(earning)) is not None:
                 self.warn(
-                    f"From t = {t:.6g} only its lower bound keeps {state.name!r} from falling, and no control "
-                    "can be cut back further. The value may count a harvest that is not there."
+                    f"From t = {t:.6g} only its lower bound keeps {state.name!r} from falling, and no "
+                    "control can be cut back further. The value may count a harvest that is not there."
                 )
 
     def _differ(self, a: Expr, b: Expr) -> float | None:

@@ -105,11 +105,16 @@ class Flow(Run):
                 ended = _first_change(mode, start, piece)
                 times.append(solver.t if ended is None else ended)
                 x = solver.y.copy() if ended is None else piece(ended)
+                if len(pieces) % 1000 == 0 and times[-1] - times[-1000] < 1e-6 * (start + times[-1]):
+                    stalled = np.allclose(x, pieces[-999](times[-1000]), rtol=1e-4, atol=10 * atol)
+                    self._count(start + solver.t, _STEPS * stalled)
                 tiny = shrinks & ~gone & (np.abs(x) < _VANISHED * scale)
                 x[tiny] = 0
                 if ended is not None or tiny.any() or (np.abs(x) > 1e6 * scale).any():
                     break
-        self._count(start, 20)
+        many = 200 + 10 * (self.system.n + self.system.k)
+        crowded = len(self._stretches) > many and self._stretches[-many].start > 0.999 * start
+        self._count(start, _STEPS if crowded else 10)
         if pieces:
             self._stretches.append(_Stretch(start, mode, OdeSolution(times, pieces)))
             self._knots += [min(start + since, stop) for since in times[1:]]

@@ -53,7 +53,10 @@ class Equations:
         unknowns = [*system.x, *system.weights]
         self.size = len(unknowns)
         exprs = [*system.laws, *system.surfaces]
-        slopes = [derivative(e, y) if e.has(y) else 0 * y for e in exprs for y in unknowns]
+        held = [e.free_symbols for e in exprs]
+        cells = [(i, j) for i, symbols in enumerate(held) for j, y in enumerate(unknowns) if y in symbols]
+        slopes = [derivative(exprs[i], unknowns[j]) for i, j in cells]
+        self._cells = np.array(cells, dtype=int).reshape(-1, 2).T
         self._levels = system.function([*exprs, *map(magnitude, exprs)])
         self._slopes = system.function([*slopes, *map(magnitude, slopes)])
         self._rows = [*range(len(exprs)), *system.rationed]
@@ -68,9 +71,10 @@ class Equations:
     def raw(self, y: Array, p: Array) -> Local:
         """Every unknown's own equation, whatever the regime."""
         n, x, w = self.n, y.T[: self.n], y.T[self.n :]
-        shape = 2, n + self.k, self.size, len(y)
-        levels, sizes = self._levels(0.0, x, p, w).reshape(*shape[:2], len(y)).transpose(0, 2, 1)
-        slopes, gross = self._slopes(0.0, x, p, w).reshape(shape).transpose(0, 3, 1, 2)
+        levels, sizes = self._levels(0.0, x, p, w).reshape(2, n + self.k, len(y)).transpose(0, 2, 1)
+        slopes, gross = both = np.zeros((2, len(y), n + self.k, self.size))
+        entries = self._slopes(0.0, x, p, w).reshape(2, self._cells.shape[1], len(y))
+        both[:, :, self._cells[0], self._cells[1]] = entries.transpose(0, 2, 1)
         if self.system.discrete:
             levels[:, :n] -= x.T
             slopes[:, range(n), range(n)] -= 1

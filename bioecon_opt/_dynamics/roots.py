@@ -30,7 +30,8 @@ def roots(equations: Equations, p: Array, low: Array, high: Array, first: Array 
     if (low > high).any():
         return []
     with np.errstate(all="ignore"):
-        x, states = _starts(rng, low, high, low == lower, high == upper, first)
+        count = min(400 * n * n, 2400, max(2_000_000 // equations.size**2, 60))
+        x, states = _starts(count, rng, low, high, low == lower, high == upper, first)
         chance = rng.random((len(x), equations.size)) * rng.choice([1.0, 2.0, 8.0, np.inf], (len(x), 1))
         y, regime = equations.regimes(x, p, states, chance)
         found: list[Root] = []
@@ -49,18 +50,23 @@ def roots(equations: Equations, p: Array, low: Array, high: Array, first: Array 
 
 
 def _starts(
-    rng: np.random.Generator, low: Array, high: Array, floor: Array, ceiling: Array, first: Array | None
+    count: int,
+    rng: np.random.Generator,
+    low: Array,
+    high: Array,
+    floor: Array,
+    ceiling: Array,
+    first: Array | None,
 ) -> tuple[Array, Regime]:
     """Points spread evenly, and by orders of magnitude, with some states on a bound or at zero."""
     n = len(low)
-    count = 400 * min(n * n, 6) if n <= 12 else max(30_000 // n, 200)
     share = (rng.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T + rng.random((count, n))) / count
     x, anchor = low + (high - low) * share, np.clip(0, low, high)
     shrink = 10 ** -(12 * rng.random((count, n)) ** 2)
     shrink[::2] = shrink[::2, :1]
     x = np.where(rng.random((count, 1)) < 0.4, anchor + (x - anchor) * shrink, x)
     if first is not None:
-        x[:100] = np.clip(first, low, high)
+        x[: count // 4] = np.clip(first, low, high)
     special = rng.random((count, n)) < rng.choice([0, 0, 0.3, 0.6], (count, 1))
     choice = np.where(special, rng.integers(0, 3, (count, n)), -1)
     x = np.where((choice == LOW) | ((choice == FREE) & (anchor != 0)), low, np.where(choice == HIGH, high, x))
@@ -112,7 +118,7 @@ def _converge(
 
 def _solve(matrix: Array, target: Array) -> Array:
     """Newton's steps; the shortest ones where a matrix is singular."""
-    singular = ~(np.abs(np.linalg.det(matrix)) > 1e-10)
+    singular = ~(np.linalg.slogdet(matrix)[1] > -20 - 2 * matrix.shape[1])
     steps = np.empty(target.shape)
     steps[~singular] = np.linalg.solve(matrix[~singular], target[~singular, :, None])[..., 0]
     steps[singular] = (np.linalg.pinv(matrix[singular], 1e-14) @ target[singular, :, None])[..., 0]
@@ -186,6 +192,8 @@ def _spreads(equations: Equations, p: Array, root: Root, width: Array) -> bool:
     reach = np.where(root.y[:n] == 0, width, np.minimum(np.abs(root.y[:n]), width))
     step = 0.05 * direction / np.abs(direction[:n] / reach).max()
     x = root.y[:n]
-    y = _converge(equations, p, root.y + [step, -step], np.array([root.regime] * 2), x - width, x + width)[0]
+    y = _converge(
+        equations, p, root.y + np.array([step, -step]), np.array([root.regime] * 2), x - width, x + width
+    )[0]
     moved = np.abs((y[:, :n] - x) / reach).max(axis=1)
     return bool(((moved > 0.04) & (moved < 0.06)).any())

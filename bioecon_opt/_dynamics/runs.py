@@ -157,7 +157,7 @@ class Orbit(Run):
                 self.arrive(int(i), int(side), int(t) + 1, float(bounds[side, i, t + 1]))
 
     def _draw(self, periods: int) -> None:
-        """Each shock has its own stream, so that every policy and every length of run meets the same draws."""
+        """Each shock has its own stream, so that all policies and lengths of run meet the same draws."""
         rows = []
         for shock, generator in zip(self.system.model.shocks, self._generators, strict=True):
             chance, law = generator.random(periods - self._draws.shape[1]), shock.distribution

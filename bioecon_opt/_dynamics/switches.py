@@ -17,7 +17,8 @@ class Switches:
     cases, which is how a path slides along a threshold.
     """
 
-    def __init__(self, states: Collection[Expr]) -> None:
+    def __init__(self, states: Collection[Expr], *, discrete: bool) -> None:
+        self._discrete = discrete
         self._states = set(states)
         self.weights: dict[Expr, Expr] = {}  # by surface, inner ones first
         self.jumps: set[Expr] = set()  # the surfaces across which something is discontinuous
@@ -39,6 +40,10 @@ class Switches:
         if isinstance(expr, sympy.Piecewise):
             return self._cases(expr)
         args = [self.smooth(a) for a in expr.args]
+        if isinstance(expr, sympy.floor | sympy.ceiling | sympy.frac | sympy.Mod) and not self._discrete:
+            sign, size = -1 if isinstance(expr, sympy.ceiling) else 1, args[1] if len(args) > 1 else 1
+            whole = sign * size * self._floor(sign * args[0] / size)
+            return whole if isinstance(expr, sympy.floor | sympy.ceiling) else args[0] - whole
         if isinstance(expr, sympy.Abs):
             return self.larger(args[0], -args[0])
         if isinstance(expr, sympy.Min | sympy.Max):
@@ -62,9 +67,22 @@ class Switches:
         weight = self._switch(surface)
         return weight * above + (1 - weight) * below
 
+    def _floor(self, level: Expr) -> Expr:
+        """A switch between the nearest even and odd steps, each of which holds a little beyond its own."""
+        surface = sympy.sin(sympy.pi * level)
+        self.jumps.add(surface)
+        even, quarter = self._switch(surface), sympy.Rational(1, 4)
+        return even * 2 * sympy.floor(level / 2 + quarter) + (1 - even) * (
+            2 * sympy.floor(level / 2 - quarter) + 1
+        )
+
     def _cases(self, expr: Expr) -> Expr:
         rest = sympy.nan
-        for case, condition in reversed(expr.args):
+        cases = list(expr.args)
+        sides = [(c.gts, c.lts) if hasattr(c, "gts") else () for _, c in cases]
+        if sides[-1] and sides[-1][::-1] in sides[:-1]:  # x < a and x > a leave out only the threshold
+            cases[-1] = cases[-1][0], sympy.true
+        for case, condition in reversed(cases):
             case, w = self.smooth(case), self._weight(condition)
             if condition is sympy.true:
                 rest = case

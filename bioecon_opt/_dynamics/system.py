@@ -30,7 +30,7 @@ class System:
             raise ModelError(f"{model.name!r} has no states. Declare one with m.state(...).")
         self.n, self.x, self.discrete = len(self.states), [s.symbol for s in self.states], model.discrete
         self.model, self.rules = policy.rules(model, controls, values, until)
-        switches = Switches([*self.x])
+        switches = Switches(self.x, discrete=self.discrete)
         self.asked = [switches.smooth(rule) for rule in self.rules]
         allowed, idle = (
             [_bounded(switches, control, rule) for control, rule in zip(model.controls, rules, strict=True)]
@@ -61,6 +61,10 @@ class System:
         # While a path slides, the objective must mix its cases as the dynamics do.
         flow = switches.smooth(_open(model.flow, chosen))
         self.flow = flow if len(switches.weights) == self.k else model.flow
+        # Stocks that share no control can be rationed all at once.
+        rows = np.arange(len(self.rationed))
+        apart = all(sum(laws[i].has(u) for i in self.rationed) < 2 for u in model.u)
+        self.batches = [rows] if apart else list(rows[:, None])
         self.shocks = [s.symbol for s in model.shocks]
         self._flags = flags
         self._drains = self.function(drains)
@@ -83,7 +87,12 @@ class System:
             flags: Any = idle
             if idle and (w[k:] != 1).any():
                 flags = self._drains(t, x, p, np.concatenate([w[:k], np.ones_like(w[k:])]), shocks) > 0
-            extra = [*w, *flags, *shocks]
+            extra: Any = [*w, *flags, *shocks]
+            if len(extra) > 4 and w.shape[1:] == x.shape[1:]:  # one array is quicker to pass than many
+                extra = np.concatenate(
+                    [w, np.broadcast_to(np.transpose(flags), (*x.shape[:0:-1], len(idle))).T]
+                )
+                extra = np.concatenate([extra, shocks]) if len(shocks) else extra
             rows = compiled(t, x, u, p, extra)
             if np.isnan(rows).any() and not x.all():
                 near, nearer = (compiled(t, np.where(x == 0, e, x), u, p, extra) for e in (1e-60, 1e-120))
@@ -168,13 +177,15 @@ def ration(system: System, t: Any, x: Array, p: Array, w: Array, floor: Array, s
     """Cut the shares in `w` until no law falls below its `floor`, as far as they can; return the laws."""
     w[system.k :] = 1
     rates = system.rates(t, x, p, w, shocks)
-    for _ in range(3 * len(system.rationed) - 2):
+    stocks = np.array(system.rationed, dtype=int)
+    for _ in range(3 * len(system.batches) - 2 if len(stocks) else 0):
         before = w.copy()
-        for row, i in enumerate(system.rationed, system.k):
+        for batch in system.batches:
+            row, i = system.k + batch, stocks[batch]
             if not ((rates[i] < floor[i]).any() or (w[row] < 1).any()):
                 continue
 
-            def excess(share: Any, row: int = row, i: int = i) -> Array:
+            def excess(share: Any, row: Any = row, i: Any = i) -> Array:
                 w[row] = share
                 gap: Array = system.rates(t, x, p, w, shocks)[i] - floor[i]
                 return gap

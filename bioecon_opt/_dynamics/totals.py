@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def for_ever(run: Run) -> float | None:
     """Carry `run` on until its value has converged, which is returned, or without one until it is at rest."""
     system, model = run.system, run.system.model
     force = model.force(run.values)
-    end = 8 / force if force > 0 and model.sense else _first_span(run)
+    end = 8 / force if force > 0 and model.sense else first_span(run)
     if force <= 0 or not model.sense:
         end = max([end, *(2 * s.times[-1] for s in model.series)])
     end = 4.0 * math.ceil(max(end, 16) / 4) if system.discrete else end
@@ -90,10 +91,23 @@ def for_ever(run: Run) -> float | None:
         elif at_rest(run):
             return None
         start, end = end, 2 * end
+        if model.sense and force * start < -60:
+            break
         if len(run.knots) > 30_000 and not (force > 0 and model.sense):
             break
+    if model.sense and force > 0 and (tail := _geometric_tail(run, force)) is not None:
+        return value + tail
     what = "The present value has not converged" if model.sense else "The path has not come to rest"
     raise SolveError(f"{what} by t = {run.end:.6g}. Give a finite `until`.", "divergent", time=run.end)
+
+
+def _geometric_tail(run: Run, force: float) -> float | None:
+    """The value beyond the run, if it has settled into steady growth just below the discount rate."""
+    edges = run.end * np.array([5, 6, 7, 8]) / 8
+    a, b, c = (total(run, run.system.flow, *span, force)[0] for span in pairwise(edges))
+    if a * b <= 0 or not 0 < (ratio := c / b) < 0.99 or abs(ratio - b / a) > 1e-7 * (1 - ratio):
+        return None
+    return c * ratio / (1 - ratio)
 
 
 def at_rest(run: Run) -> bool:
@@ -107,7 +121,7 @@ def at_rest(run: Run) -> bool:
     return bool((fading | (np.ptp(x, axis=1) <= 1e-8 * last)).all())
 
 
-def _first_span(run: Run) -> float:
+def first_span(run: Run) -> float:
     """Long enough for the states to change, and for any switch in time that is written as a number."""
     system, p = run.system, run.values.p
     span = 1.0
