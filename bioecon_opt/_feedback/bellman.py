@@ -29,7 +29,6 @@ _MOST_WIDENINGS = 14
 _FIRST = (65, 21, 11)  # points on each axis
 _GROWTH = (2.0, 1.5, 1.4)
 _AIM = (1e-6, 1e-5, 1e-4)
-_POOR = (1e-4, 1e-3, 1e-3)
 _WORK = (5e7, 3e8, 3e8)  # choices valued, past which refinement stops unless the result is poor
 
 
@@ -44,6 +43,7 @@ def feedback(
     task = Task(model, within, values)
     kind = len(task.names) - 1
     aim = _AIM[kind] * (1 if model.discrete or model.infinite else 10)
+    limit = min(100 * aim, 1e-3)  # past which the result is poor
     if tolerance is not None:
         aim = inputs.number(tolerance, "tolerance")
         if not 0 < aim < 1:
@@ -61,7 +61,9 @@ def feedback(
             before = task.work
             scheme = Scheme(task, mesh(task, spans, counts, level), times, rule, scan)
             level = iteration.solve(scheme, level, min(max(aim * 1e-3, 1e-11), 1e-7))
-            leaks = region.leaks(task, level.surface(times[len(times) // 2]), level.exits, level.occupancy, level.scale)
+            leaks = region.leaks(
+                task, level.surface(times[len(times) // 2]), level.exits, level.occupancy, level.scale
+            )
             wider = region.widened(task, spans, (leaks > aim / 10) & (widenings < _MOST_WIDENINGS))
             widenings += wider != spans and attempt < 4
             if k == 0:
@@ -81,13 +83,13 @@ def feedback(
             accuracy.require_no_impulse(level, reading)
         if points is None:
             good = k > 1 and report.value <= aim and report.rule <= 0.3 * math.sqrt(aim)
-            poor = report.poor(_POOR[kind]) if tolerance is None else report.value > aim
+            poor = report.poor(limit) if tolerance is None else report.value > aim
             if good or task.work + cost > _WORK[kind] * (2.5 if poor else 1):
                 break
     assert level and reading and report
     accuracy.require_no_impulse(level, reading)
     accuracy.require_finite(level, leaks)
-    accuracy.judge(level, report, _POOR[kind], None if tolerance is None else aim)
+    accuracy.judge(level, report, limit, None if tolerance is None else aim)
     return Feedback(level, report)
 
 
@@ -120,7 +122,7 @@ def _plan(task: Task, final: list[int] | None) -> Iterator[tuple[list[int], Arra
         if excess := _excess(task, final, math.prod(final) <= MOST_NODES and _resolution(task, final)):
             raise ModelError(f"{excess} Give fewer points.")
         depth = max(1, round(math.log(max(final) / first, growth)))
-        sizes = [[max(5, round((n - 1) / growth**k) + 1) for n in final] for k in range(depth, -1, -1)]
+        sizes = [[max(7, round((n - 1) / growth**k) + 1) for n in final] for k in range(depth, -1, -1)]
     for k, counts in enumerate(sizes):
         steps, order = resolution = _resolution(task, counts)
         if excess := _excess(task, counts, resolution):
@@ -162,7 +164,10 @@ def _excess(task: Task, counts: list[int], resolution: Any) -> str:
 def _times(task: Task, steps: int) -> Array:
     if task.model.infinite or task.model.discrete:
         return np.arange(steps + 1.0)
-    marks = np.concatenate([[0], task.model.breaks(task.values, 0, task.horizon), [task.horizon]])
-    counts = np.ceil(np.diff(marks) / task.horizon * steps - 1e-9).astype(int)
-    pieces = [np.linspace(a, b, n + 1) for a, b, n in zip(marks[:-1], marks[1:], counts, strict=True)]
-    return np.unique(np.concatenate(pieces))
+    # Steps shorten towards the horizon, where the rule can change without limit.
+    left = np.linspace(1, 0, steps + 1)
+    times = task.horizon * (1 - left**2 * (2 - left))
+    breaks = task.model.breaks(task.values, 0, task.horizon)
+    crowded = np.abs(times[:, None] - breaks).min(axis=1, initial=np.inf) < np.gradient(times) / 3
+    crowded[[0, -1]] = False
+    return np.union1d(times[~crowded], breaks)

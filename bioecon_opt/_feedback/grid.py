@@ -101,6 +101,12 @@ class Grid:
         return np.arange(self.size) + (moved - self.index[d]) * self.strides[d]
 
     @cached_property
+    def windows(self) -> list[Any]:
+        """For each axis, the five inner nodes nearest to each node."""
+        centres = [self.beside(d, 0, min(3, (n - 1) // 2)) for d, n in enumerate(self.shape)]
+        return [np.array([self.beside(d, k)[c] for k in range(-2, 3)]) for d, c in enumerate(centres)]
+
+    @cached_property
     def second(self) -> list[Any]:
         """For each axis, the matrix of second differences. End nodes take their neighbours'."""
         matrices = []
@@ -126,26 +132,33 @@ def rows_of(data: Array, columns: Any, width: int) -> Any:
 class Surface:
     """A function on a grid: multilinear, plus a cubic term in the second differences at the nodes.
 
-    Each second difference is limited to twice its neighbours', and to zero if their signs differ, so kinks
+    Each second difference is kept within a factor of two of the median of the nearest five, so kinks
     do not ring. A node with the value NaN is dead: no plan from it is feasible, and its cells are barred.
+
+    Where nodes are `wary` (by axis), they take the least concave of the five. Between two nodes that lead
+    to each other, too much concavity would pay for going to and fro, and so prop up a false peak.
     """
 
-    def __init__(self, grid: Grid, values: Array, bends: list[Array] | None = None) -> None:
+    def __init__(self, grid: Grid, values: Array, bends: list[Array] | None = None, wary: Any = None) -> None:
         self.grid, self.values = grid, values
         self.dead = np.isnan(values)
         self.mortal = bool(self.dead.any())
         self.filled = np.where(self.dead, 0.0, values)
-        self._choices = [self._limit(d) for d in range(len(grid.shape))] if bends is None else []
+        self._choices = [self._limit(d, wary) for d in range(len(grid.shape))] if bends is None else []
         self.bends = bends or [bend for bend, _, _ in self._choices]
 
-    def _limit(self, d: int) -> tuple[Array, Any, Array]:
+    def _limit(self, d: int, wary: Any) -> tuple[Array, Any, Array]:
         grid = self.grid
-        sources = np.array([grid.beside(d, step, 1) for step in (0, -1, 1)])
-        factors = np.array([1.0, 2.0, 2.0])
-        options = np.nan_to_num(grid.second[d] @ self.values)[sources] * factors[:, None]
-        pick, every = np.abs(options).argmin(axis=0), np.arange(grid.size)
-        agreed = (options > 0).all(axis=0) | (options < 0).all(axis=0)
-        return options[pick, every] * agreed, sources[pick, every], factors[pick] * agreed
+        raw, every = np.nan_to_num(grid.second[d] @ self.values), np.arange(grid.size)
+        window = grid.windows[d]
+        middle = window[np.argpartition(raw[window], 2, axis=0)[2], every]
+        ratio = np.divide(raw, raw[middle], out=np.zeros(grid.size), where=raw[middle] != 0)
+        free = (ratio > 0.5) & (ratio < 2)
+        source, factor = np.where(free, every, middle), np.where(free, 1.0, np.clip(ratio, 0.5, 2))
+        if wary is not None:
+            pick = np.where(wary[d], window[(factor * raw[source])[window].argmax(axis=0), every], every)
+            source, factor = source[pick], factor[pick]
+        return factor * raw[source], source, factor
 
     def bend_matrices(self) -> list[Any]:
         """The derivatives of `bends` with respect to `values`; none if the bends were given."""

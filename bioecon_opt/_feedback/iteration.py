@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import distance_transform_edt
 from scipy.sparse import linalg
 
 from bioecon_opt._errors import SolveError
@@ -13,11 +15,12 @@ from bioecon_opt._feedback import region
 from bioecon_opt._feedback.grid import Surface
 from bioecon_opt._feedback.level import Level, Scheme, final_values, usual
 from bioecon_opt._feedback.maximise import BARRED, HUGE
-from bioecon_opt._feedback.stages import Stage, Step, Upwind
+from bioecon_opt._feedback.stages import Motion, Stage, Step, Upwind
 from bioecon_opt._statement.parts import Array
 
 MOST_ITERATIONS = 200
-_PATIENCE = 6  # iterations without progress before the curvatures are held
+_PATIENCE = 5  # iterations without progress before the curvatures are held
+_NEAR = 1e-2  # a change small enough for the curvatures to be worth keeping
 
 
 def solve(scheme: Scheme, last: Level | None, tolerance: float) -> Level:
@@ -27,66 +30,113 @@ def solve(scheme: Scheme, last: Level | None, tolerance: float) -> Level:
     return _backward_induction(scheme, last)
 
 
-def _policy_iteration(scheme: Scheme, last: Level | None, tolerance: float) -> Level:
-    """Newton's method on V = TV.
+@dataclass(frozen=True)
+class _Iterate:
+    """A value function, the best controls given it, where they lead, and the step to the next one."""
 
-    With the curvatures held the scheme is monotone and this is Howard's method, which must converge. So
-    they are held at zero for a cold start, and at their best so far if Newton's method stalls.
+    surface: Surface
+    controls: Array
+    motion: Motion
+    step: Array
+    change: float  # the step's relative size
+
+    @property
+    def values(self) -> Array:
+        return self.surface.values + self.step
+
+
+def _policy_iteration(scheme: Scheme, last: Level | None, tolerance: float) -> Level:
+    """Newton's method on V = TV, which is policy iteration.
+
+    With the curvatures free it converges only from nearby. With them held the scheme is monotone, and it
+    must converge. So they are held at zero to get near, and at the best found if the last digits cycle.
     """
     task, grid = scheme.task, scheme.grid
     speeds = None if task.model.discrete else region.speed_limits(task, grid)
+    wary = np.zeros(grid.nodes.shape, dtype=bool)
+    flat = [np.zeros(grid.size)] * len(grid.shape)
+
+    def improve(values: Array, u: Array | None, held: list[Array] | None) -> _Iterate:
+        found = _improve(scheme, speeds, values, u, held, wary)
+        wary[:] |= found.motion.meetings
+        return found
+
+    def run(values: Array, u: Array | None, held: list[Array] | None, goal: float = tolerance) -> _Iterate:
+        """Iterate until the change is within `goal`; with free curvatures, only while that looks likely."""
+        best = now = improve(values, u, held)
+        waited = 0
+        for _ in range(MOST_ITERATIONS):
+            if now.change <= goal:
+                return now
+            if held is None and (waited > _PATIENCE or not now.change < min(1, max(0.1, 2 * best.change))):
+                return best
+            now = improve(now.values, now.controls, held)
+            waited = 0 if now.change < 0.9 * best.change else waited + 1
+            best = now if now.change < best.change else best
+        raise SolveError(
+            f"The Bellman equation did not converge: after {MOST_ITERATIONS} policy iterations the value "
+            f"still changes by {now.change:.1e} of its size. Check that the value is finite, and bound the "
+            "controls."
+        )
+
+    start, guess = _inherited(scheme, last), last.guess(0.0, grid.nodes) if last else None
+    if speeds is not None and guess is not None:
+        wary |= Upwind(task, Surface(grid, start), speeds).motion(grid, guess).meetings
+    found = run(start, guess, None) if last else None
+    if found is None or not found.change <= _NEAR:
+        rough = run(start, guess, flat, 1e-4)
+        found = run(rough.values, rough.controls, None)
+        if not found.change <= _NEAR:
+            found = run(rough.values, rough.controls, flat)
+    if found.change > tolerance:
+        held = run(found.surface.values, found.controls, found.surface.bends)
+        drift = np.abs(held.values - found.values) / (np.abs(found.values) + usual(task, grid, found.values))
+        if (drift[task.inside(grid.nodes)] > _NEAR).any():
+            found = run(start, guess, flat)
+        elif not (found := run(held.values, held.controls, None)).change <= tolerance:
+            found = held
+    alive, motion = ~found.surface.dead, found.motion
+    chain, source = sparse.diags_array(1.0 * alive) @ motion.chain, alive & task.inside(grid.nodes)
+    visits = np.maximum(_resolve(scheme, chain.T, source / source.sum(), np.ones(grid.size)), 0) * alive
+    occupancy = visits * np.maximum(1 - chain.sum(axis=1), 0)
+    policy = np.where(alive, found.controls, np.nan)
+    return Level(scheme, [found.values], [policy], occupancy, motion.exits * visits, motion.strays * source)
+
+
+def _improve(
+    scheme: Scheme,
+    speeds: Array | None,
+    values: Array,
+    guess: Array | None,
+    held: list[Array] | None,
+    wary: Any,
+) -> _Iterate:
+    """One policy iteration. Nodes with no feasible choice die, and then those that relied on them."""
+    task, grid = scheme.task, scheme.grid
 
     def stage_on(surface: Surface) -> Stage:
         if speeds is None:
             return Step(task, 0.0, grid.nodes, 1.0, surface, scheme.shocks)
         return Upwind(task, surface, speeds)
 
-    values = _inherited(scheme, last)
-    u = last.guess(0.0, grid.nodes) if last else None
-    held = None if last else [np.zeros(grid.size)] * len(grid.shape)
-    inside, cold = task.inside(grid.nodes), last is None
-    least, waited, fallback = np.inf, 0, Surface(grid, values)
-    for _ in range(MOST_ITERATIONS):
-        surface = Surface(grid, values, held)
-        stage = stage_on(surface)
-        u, score = stage.best(u, scheme.scan)
-        while (dying := (score <= BARRED) & ~surface.dead).any():
-            values = np.where(dying, np.nan, values)
-            surface = Surface(grid, values, held)
-            stage = stage_on(surface)
-            score = stage.scores(u)
-            rows = np.flatnonzero((score <= BARRED) & ~surface.dead)
-            u[:, rows], score[rows] = stage.best(u, scheme.scan, rows)
-        _require_sense(scheme, values, u, 0.0)
-        alive = sparse.diags_array(1.0 * ~surface.dead)
-        motion = stage.motion(grid, u)
-        chain = slope = alive @ motion.chain
-        for weights, bend in zip(motion.bends, surface.bend_matrices(), strict=False):
-            slope = slope + alive @ weights @ bend
-        gain = np.where(surface.dead, 0.0, score - values if speeds is None else score)
-        size = np.abs(surface.filled) + max(usual(task, grid, values), usual(task, grid, values + gain))
-        step = _resolve(scheme, slope, gain, size)
-        change = float(np.max(np.abs(step) / size * np.where(inside, 1, 1e-3)))
-        if change < least:
-            least, waited, fallback = change, 0, surface
-        values, waited = values + step, waited + 1
-        if cold and change < 1e-3:
-            held, cold, least, fallback = None, False, np.inf, Surface(grid, values)
-        elif change <= tolerance:
-            break
-        elif held is None and (waited > _PATIENCE or not change < 1e3):
-            held, values = fallback.bends, np.where(surface.dead, np.nan, fallback.values)
-    else:
-        raise SolveError(
-            f"The Bellman equation did not converge: after {MOST_ITERATIONS} policy iterations the value "
-            f"still changes by {change:.1e} of its size. Check that the value is finite, and bound the "
-            "controls."
-        )
-    start = inside & ~surface.dead
-    visits = np.maximum(_resolve(scheme, chain.T, start / start.sum(), np.ones(grid.size)), 0) * ~surface.dead
-    occupancy = visits * np.maximum(1 - chain.sum(axis=1), 0)
-    policy = np.where(surface.dead, np.nan, u)
-    return Level(scheme, [values], [policy], occupancy, motion.exits * visits, motion.strays * start)
+    stage = stage_on(surface := Surface(grid, values, held, wary))
+    u, score = stage.best(guess, scheme.scan)
+    while (dying := (score <= BARRED) & ~surface.dead).any():
+        values = np.where(dying, np.nan, values)
+        stage = stage_on(surface := Surface(grid, values, held, wary))
+        score = stage.scores(u)
+        rows = np.flatnonzero((score <= BARRED) & ~surface.dead)
+        u[:, rows], score[rows] = stage.best(u, scheme.scan, rows)
+    _require_sense(scheme, values, u, 0.0)
+    motion = stage.motion(grid, u)
+    slope = motion.chain
+    for weights, bend in zip(motion.bends, surface.bend_matrices(), strict=False):
+        slope = slope + weights @ bend
+    gain = np.where(surface.dead, 0.0, stage.gains(u) if isinstance(stage, Upwind) else score - values)
+    size = np.abs(surface.filled) + max(usual(task, grid, values), usual(task, grid, values + gain))
+    step = _resolve(scheme, sparse.diags_array(1.0 * ~surface.dead) @ slope, gain, size)
+    change = np.max(np.abs(step) / size * np.where(task.inside(grid.nodes), 1, 1e-3))
+    return _Iterate(surface, u, motion, step, float(change))
 
 
 def _inherited(scheme: Scheme, last: Level | None) -> Array:
@@ -95,8 +145,6 @@ def _inherited(scheme: Scheme, last: Level | None) -> Array:
         return np.zeros(scheme.grid.size)
     surface = last.surface(0.0)
     if surface.mortal:
-        from scipy.ndimage import distance_transform_edt
-
         shape = last.grid.shape
         nearest = distance_transform_edt(
             surface.dead.reshape(shape), return_distances=False, return_indices=True

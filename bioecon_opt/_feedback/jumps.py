@@ -53,8 +53,12 @@ def find_jumps(level: Level, row: int, t: float) -> list[Jump]:
             groups[-1].append(i)
         else:
             groups.append([i])
-    found = [
-        Jump(float(places[g[0]] + places[g[-1]]) / 2, float(sides[g[0], 0]), float(sides[g[-1], 1]))
-        for g in groups
-    ]
+    found = []
+    for group in groups:
+        first, last = places[group[0]], places[group[-1]]
+        below, above = sides[group[0], 0], sides[group[-1], 1]
+        if not task.model.discrete:  # the slopes of the two branches mix in the nearest cells
+            clear = np.take(nodes, nodes.searchsorted([first, last]) + np.array([-3, 2]), mode="clip")
+            below, above = level.read(row, t, clear[None])
+        found.append(Jump(float(first + last) / 2, float(below), float(above)))
     return [jump for jump in found if abs(jump.above - jump.below) > least]

@@ -103,9 +103,32 @@ class Level:
     def guess(self, t: float, x: Array) -> Array:
         return np.asarray(self.policies[self.slot(t)][:, self.grid.nearest(x)])
 
+    @cached_property
+    def _node_sides(self) -> Array:
+        lower, upper = self.task.control_bounds(0.0, self.grid.nodes)
+        return np.asarray(1.0 * (self.policies[0] >= upper) - (self.policies[0] <= lower))
+
+    def sides(self, x: Array) -> Array:
+        """For each control, -1 or 1 where all the nodes round `x` have it on its lower or upper bound.
+
+        A fast control's switching function can be smaller than the error of an interpolated slope, while
+        the upwind equations fix its sign at the nodes. Other schemes have no need of this, and give 0.
+        """
+        if self.task.model.discrete or not self.task.model.infinite:
+            return np.zeros((len(self.sizes), x.shape[1]))
+        return np.trunc(self.grid.blend(self._node_sides, x) * (1 + 1e-12))
+
+    def pins(self, t: float, x: Array, sides: Array) -> Array:
+        """The bounds that `sides` name, and NaN for the other controls."""
+        lower, upper = self.task.control_bounds(t, x)
+        return np.where(sides > 0, upper, np.where(sides < 0, lower, np.nan))
+
     def decide(self, t: float, x: Array) -> tuple[Array, Array]:
         """The best controls at `x` and the value there; NaN where nothing is feasible."""
-        u, score = self.stage(t, x).best(self.guess(t, x), self.scheme.scan)
+        stage, guess, sides = self.stage(t, x), self.guess(t, x), self.sides(x)
+        u, score = stage.best(guess, self.scheme.scan, pins=self.pins(t, x, sides))
+        if (rows := np.flatnonzero(sides.any(axis=0) & (score <= BARRED))).size:
+            u[:, rows], score[rows] = stage.best(guess, self.scheme.scan, rows)
         value = np.where(score > BARRED, score if self.task.model.discrete else self.surface(t)(x), np.nan)
         return np.where(np.isnan(value), np.nan, u), value
 

@@ -31,7 +31,9 @@ def ranked(value: Any, violation: Any) -> Array:
     return score
 
 
-def maximise(score: Score, lower: Array, upper: Array, guess: Array | None, scan: int) -> tuple[Array, Array]:
+def maximise(
+    score: Score, lower: Array, upper: Array, guess: Array | None, scan: int, retries: int = 2
+) -> tuple[Array, Array]:
     """The best controls between `lower` and `upper`, one column for each state, and their scores."""
     count, rows = len(lower), np.arange(lower.shape[1])
     crossed = ~(lower <= upper + 1e-13 * np.abs(lower)).all(axis=0)
@@ -48,9 +50,18 @@ def maximise(score: Score, lower: Array, upper: Array, guess: Array | None, scan
     best = score(rows, u[:, :, None])[:, 0]
     if count > 1:
         _jointly(score, u, best, lower, upper, anchor, reach)
+    joint = u.copy()
     for j in range(count):
         points = _candidates(lower[j], upper[j], anchor[j], reach[j], scan)
         _line(_along(score, u, j), points, u[j], best)
+    if count > 1 and retries:
+        # Where one control alone could still gain, or outgrew its guess, the joint search fell short.
+        short = (np.abs(u - joint) > 1e-4 * reach) | (np.abs(u - anchor) > 2 * reach)
+        if (again := np.flatnonzero(short.any(axis=0) & (best > BARRED))).size:
+            low, high, start = (a[:, again] for a in (lower, upper, u))
+            u[:, again], best[again] = maximise(
+                lambda r, trial: score(again[r], trial), low, high, start, scan, retries - 1
+            )
     return u, np.where(crossed, _UNDEFINED, best)
 
 

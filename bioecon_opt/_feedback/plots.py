@@ -35,7 +35,7 @@ def plot_rule(level: Level, rows: Sequence[int | None], t: float, held: Mapping[
     axes = style.panels(len(rows), ax)
     for i, (panel, row) in enumerate(zip(axes, rows, strict=True)):
         name = "value" if row is None else _label(model, model.controls[row].name)
-        table = level.read(row, t, x.reshape(len(x), -1)).reshape(x.shape[1:])
+        table: Any = level.read(row, t, x.reshape(len(x), -1)).reshape(x.shape[1:])
         if len(free) == 2:
             image = panel.pcolormesh(
                 *lines, table, shading="gouraud" if row is None else "nearest", rasterized=True

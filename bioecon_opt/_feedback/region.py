@@ -36,7 +36,9 @@ def first_spans(task: Task, shocks: Quadrature) -> list[Span]:
             target = 0.0 if zero_first else bounds[d]
             gap, reach = abs(target - edge), max(width, abs(edge)) * (3 if len(task.width) == 1 else 1)
             singular.append(
-                gap <= max(_FAR * width, reach) and target == bounds[d] and not _defined(task, shocks, d, target)
+                gap <= max(_FAR * width, reach)
+                and target == bounds[d]
+                and not _defined(task, shocks, d, target)
             )
             if singular[-1]:
                 target -= sign * (min(gap, width) / 10 or _sliver(task, d, target))
@@ -64,10 +66,18 @@ def sharpened(task: Task, surface: Surface, spans: list[Span]) -> list[Span]:
         ):
             first, second, third = np.moveaxis(np.abs(chords[..., ::sign][..., :3]), -1, 0)
             steep = np.mean((first > 1.3 * second) & (second > 1.05 * third)) > 0.5
-            if steep and edge == wall and math.isinf(poles[side]):
+            if steep and edge == wall and math.isinf(poles[side]) and _traps(task, grid, d, sign, wall):
                 poles[side] = wall - sign * _sliver(task, d, wall)
         result.append(dataclasses.replace(span, poles=tuple(poles)))
     return result
+
+
+def _traps(task: Task, grid: Grid, d: int, sign: int, wall: float) -> bool:
+    """Whether state `d` cannot leave `wall`. Elsewhere logarithms would spoil the slopes that flows need."""
+    if task.model.discrete:
+        return True
+    face = grid.nodes[:, grid.nodes[d] == wall]
+    return bool((_Inflow(task, face, d, sign, 1e50).best(None, 17)[1] <= 0).all())
 
 
 def _defined(task: Task, shocks: Quadrature, d: int, level: float) -> bool:
@@ -160,19 +170,19 @@ def speed_limits(task: Task, grid: Grid) -> Array:
             rows = np.flatnonzero(grid.nodes[d] == edge)
             speeds[side, d, rows] = 0.0
             if edge != wall:
-                outflow = -_Inflow(task, grid.nodes[:, rows], d, 1 - 2 * side).best(None, 17)[1]
+                outflow = -_Inflow(task, grid.nodes[:, rows], d, 1 - 2 * side, 0.0).best(None, 17)[1]
                 room = min(abs(wall - edge), span.end - span.start)
                 speeds[side, d, rows] = 2 * np.maximum(outflow, 0) + task.force * room
     return speeds
 
 
 class _Inflow(Stage):
-    """The speed of state `d` in the direction `sign`."""
+    """The speed of state `d` in the direction `sign`, up to `cap`."""
 
-    def __init__(self, task: Task, x: Array, d: int, sign: int) -> None:
+    def __init__(self, task: Task, x: Array, d: int, sign: int, cap: float) -> None:
         super().__init__(task, 0.0, x)
-        self.law, self.sign = task.laws[d], sign
+        self.law, self.sign, self.cap = task.laws[d], sign, cap
 
     def _score(self, rows: Any, u: Array) -> Array:
         rate = self.sign * self.law(0.0, self.x[:, rows, None], u)
-        return np.asarray(np.fmax(np.minimum(rate, 0.0), BARRED))
+        return np.asarray(np.fmax(np.minimum(rate, self.cap), BARRED))

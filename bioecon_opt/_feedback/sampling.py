@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from bioecon_opt._errors import ModelError, SolveError
 from bioecon_opt._feedback import shocks
@@ -60,8 +61,7 @@ def _by_period(
         if t < end:
             payoff, after = advance(task, t, 1.0, x[:, t], u[:, t], z[:, t])
             worth += math.exp(-task.force * t) * payoff
-            for d, row in enumerate(after):
-                x[d, t + 1] = np.clip(row, task.floor[d], task.ceiling[d])
+            x[:, t + 1] = _landed(level, x[:, t], after)
             if (lost := np.isnan(worth + x[:, t + 1].sum(axis=0))).any():
                 raise _stuck(level, t, x[:, t, lost.argmax()])
     return np.arange(end + 1.0), x, u, z, worth
@@ -115,30 +115,62 @@ def _by_step(level: Level, start: Array, end: float) -> tuple[Array, ...]:
         length = min(length, longest)
         later = stop if t + 1.01 * length >= stop else t + length
         length = later - t
-        u, score = level.step(t, x, length).best(u, 33)
+        u, score = _hold(level, t, x, length, u)
         payoff, after = advance(task, t, length, x, u, ())
         moved = np.array(after) - x
         straight = length * np.array([np.broadcast_to(law(t + length / 2, x, u), 1) for law in task.laws])
-        size = np.minimum(task.width[:, None], np.abs(x) + task.width[:, None] / 10)
-        haste = float(np.max(np.maximum(np.abs(moved) / 0.03, np.abs(moved - straight) / 1e-3) / size))
+        haste = float(np.max(np.maximum(np.abs(moved), 30 * np.abs(moved - straight)) / _stride(level, x)))
         if not (score[0] > BARRED and haste <= 1.5):
             length /= 2
             if length < 1e-12 * end:
                 raise _stuck(level, t, x[:, 0])
             continue
         worth += math.exp(-task.force * t) * payoff
-        x = np.clip(x + moved, task.floor[:, None], task.ceiling[:, None])
+        x = _landed(level, x, after)
         times.append(later)
         states.append(x)
         held.append(u)
-        length /= max(haste, 0.5)
+        length /= max(haste, 0.5, float(np.max(np.abs(moved) / _stride(level, x))))
         if len(times) > _MOST_STEPS:
             raise SolveError(f"{_MOST_STEPS:,} steps reached only t = {later:g}. Give an earlier until.")
     dates, path = np.array(times), np.stack(states, axis=1)
     middles = np.concatenate([[0], (dates[1:] + dates[:-1]) / 2])
     controls = np.array([np.interp(dates, middles, row) for row in np.hstack([first, *held])])
-    controls = np.clip(controls.reshape(-1, len(dates)), *task.control_bounds(dates, path[..., 0]))
+    # Held controls overshoot from step to step on joining a singular arc. A median leaves trends alone.
+    controls = median_filter(controls.reshape(-1, len(dates)), size=(1, 3), mode="nearest")
+    controls = np.clip(controls, *task.control_bounds(dates, path[..., 0]))
     return dates, path, controls[..., None], np.empty((0, len(dates), 1)), worth
+
+
+def _hold(level: Level, t: float, x: Array, length: float, guess: Array) -> tuple[Array, Array]:
+    """The best controls to hold over a step. Those on a bound at both its ends stay there."""
+    step, sides = level.step(t, x, length), level.sides(x)
+    if sides.any():
+        pins = level.pins(t, x, sides)
+        u, score = (pins, step.scores(pins)) if sides.all() else step.best(guess, 33, pins=pins)
+        if score[0] > BARRED:
+            after = _landed(level, x, advance(level.task, t, length, x, u, ())[1])
+            if (level.sides(after) == sides)[sides != 0].all():
+                return u, score
+    return step.best(guess, 33)
+
+
+def _stride(level: Level, x: Array) -> Array:
+    """How far each state may move in one step."""
+    width = level.task.width[:, None]
+    poles = np.array([span.poles for span in level.grid.spans])
+    near = np.abs(x - poles).min(axis=1, keepdims=True)
+    return np.asarray(np.minimum(0.03 * np.minimum(width, np.abs(x) + width / 10), 0.1 * near + 1e-9 * width))
+
+
+def _landed(level: Level, x: Array, after: list[Any]) -> Array:
+    """The next states. One that all but reaches a bound is put on it, lest a remnant of rounding regrow."""
+    task = level.task
+    moved = np.array([np.broadcast_to(row, x.shape[1]) for row in after])
+    for row, before, floor, ceiling in zip(moved, x, task.floor, task.ceiling, strict=True):
+        row[row - floor < 1e-9 * (before - floor)] = floor
+        row[ceiling - row < 1e-9 * (ceiling - before)] = ceiling
+    return np.asarray(np.clip(moved, task.floor[:, None], task.ceiling[:, None]))
 
 
 def _stuck(level: Level, t: float, x: Array) -> SolveError:

@@ -25,13 +25,14 @@ class Motion:
 
     The score's derivatives are `chain` with respect to the nodes' values and `bends` with respect to their
     curvatures. `exits` is the weight that passes each end of each span, and `strays` the chance of
-    leaving the user's box.
+    leaving the user's box. `meetings` marks, by axis, the nodes near which the flow converges.
     """
 
     chain: Any
     bends: list[Any]
     exits: Array
     strays: Array
+    meetings: Any = False
 
 
 class Stage:
@@ -63,17 +64,23 @@ class Stage:
         """The score of one choice at each state."""
         return self.score(np.arange(u.shape[1]), u[:, :, None])[:, 0]
 
-    def best(self, guess: Array | None, scan: int, rows: Any = None) -> tuple[Array, Array]:
-        """The best controls and their scores, at all states or at `rows`."""
+    def best(
+        self, guess: Array | None, scan: int, rows: Any = None, pins: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The best controls and their scores, at all states or at `rows`. `pins` fix controls, unless NaN."""
         rows = np.arange(self.x.shape[1]) if rows is None else rows
         u, scores = np.empty((len(self.task.model.u), len(rows))), np.empty(len(rows))
         for start in range(0, len(rows), _BATCH // 3):
             part = slice(start, start + _BATCH // 3)
             some = rows[part]
+            lower, upper = self.task.control_bounds(self.t, self.x[:, some])
+            if pins is not None:
+                lower, upper = np.fmax(lower, pins[:, some]), np.fmin(upper, pins[:, some])
             with np.errstate(all="ignore"):
                 u[:, part], scores[part] = maximise(
                     lambda picked, trial, some=some: self.score(some[picked], trial),  # type: ignore[misc]
-                    *self.task.control_bounds(self.t, self.x[:, some]),
+                    lower,
+                    upper,
                     None if guess is None else guess[:, some],
                     scan,
                 )
@@ -107,7 +114,7 @@ class Step(Stage):
         super().__init__(task, t, x)
         self.length, self.future, self.shocks = length, future, shocks
         self.factor = math.exp(-task.force * length)
-        self.breadth = len(shocks.weights) if task.model.discrete else 4
+        self.breadth = len(shocks.weights) if task.model.discrete else 6
 
     def outcome(self, rows: Any, u: Array, z: Array) -> tuple[Any, list[Any], Any]:
         """The payoff, next states and breach of the constraints, by row, choice and value of the shocks."""
@@ -196,7 +203,7 @@ class Instant(Stage):
 
 
 class Upwind(Instant):
-    """The gain in each node's value from δV = H, with its neighbours' values held.
+    """Each node's value from δV = H, with its neighbours' values held.
 
     This is Kushner's Markov chain, which leaves a node at the rate Σ |fᵢ|/hᵢ. Dividing by that rate keeps
     the maximum finite while V is still far from the solution.
@@ -216,12 +223,21 @@ class Upwind(Instant):
         self.inner = self.haste * ~self.outer
 
     def _score(self, rows: Any, u: Array) -> Array:
+        gain, breach = self._gain(rows, u)
+        return ranked(self.values[rows, None] + gain, breach)
+
+    def gains(self, u: Array) -> Array:
+        """The scores less the values, without the rounding of a subtraction."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self._gain(np.arange(u.shape[1]), u[:, :, None])[0][:, 0])
+
+    def _gain(self, rows: Any, u: Array) -> tuple[Any, Any]:
         total, breach, rates = self._hamiltonian(rows, u)
         leaving = self.task.force
         for d, rate in enumerate(rates):
             down, up = self.inner[:, d, rows, None]
             leaving = leaving + rate * np.where(rate > 0, up, -down)
-        return ranked((total - self.task.force * self.values[rows, None]) / leaving, breach)
+        return (total - self.task.force * self.values[rows, None]) / leaving, breach
 
     def motion(self, grid: Grid, u: Array) -> Motion:
         task, every = self.task, np.arange(grid.size)
@@ -236,6 +252,11 @@ class Upwind(Instant):
             down, up = -moves[:, d] * self.gaps[:, d] ** 2 / 6
             columns = np.array([others[0, d], every, others[1, d]])
             bends.append(rows_of(np.array([down, 2 * (down + up), up]).T, columns.T, grid.size))
-        strays = ~task.inside(self.x + np.sign(rates) * 1e-8 * task.width[:, None])
-        strays &= ~task.inside(self.x + rates / task.force, 1e-6)
-        return Motion(chain, bends, exits, strays.astype(float))
+        strays = np.ones(grid.size, dtype=bool)
+        for move, slack in ((np.sign(rates) * 1e-8 * task.width[:, None], 1e-9), (rates / task.force, 1e-6)):
+            strays &= ~task.inside(np.clip(self.x + move, task.floor[:, None], task.ceiling[:, None]), slack)
+        meetings = []
+        for d, rate in enumerate(rates):
+            meet = (rate > 0) & (rate[others[1, d]] <= 0) | (rate < 0) & (rate[others[0, d]] >= 0)
+            meetings.append(meet[grid.windows[d]].any(axis=0) | meet)
+        return Motion(chain, bends, exits, strays.astype(float), np.array(meetings))

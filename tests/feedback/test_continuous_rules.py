@@ -47,7 +47,7 @@ def test_the_simulated_ramsey_path():
 
 def test_the_error_falls_with_the_grid_and_its_estimate_covers_it():
     errors = []
-    for points in (40, 80, 160):
+    for points in (120, 240, 480):
         f = reference.ramsey().feedback({"k": (0.1, 10)}, points=points, tolerance=1e-2)
         errors.append(abs(f.value(k=0.5) / 39.22581844 - 1))
         assert errors[-1] < f.error
@@ -102,4 +102,19 @@ def test_melstrom_eradicates():
     f = reference.melstrom().feedback({"f": (50, 1600), "p": (0, 5100)})
     assert f.value(f=133, p=5036) == pytest.approx(130_816_817, rel=1e-5)
     run = f.simulate(3)
-    assert (run.chance("p", by=1.1), run.chance("p", by=1.3)) == (0, 1)
+    assert (run.chance("p", by=1.15), run.chance("p", by=1.18)) == (0, 1)
+
+
+def test_melstrom_under_perpetual_control_gains_nothing_by_chattering():
+    f = reference.melstrom(floor=30).feedback({"f": (50, 1600), "p": (30, 5100)}, points=69, tolerance=0.1)
+    assert f.value(f=133, p=5036) == pytest.approx(126_420_532, rel=5e-3)
+
+
+def test_a_very_fast_control_still_switches_once():
+    m = bo.Problem("whales", discount=0.05)
+    x, h = m.state("x", 70_000, lower=0), m.control("h", lower=0, upper=1e9)
+    m.rate(x, 0.08 * x * (1 - x / 400_000) - h)
+    m.maximize((1 - 40_000 / x) * h)
+    f = m.feedback({"x": (10_000, 400_000)})
+    assert (f.control("h", x=np.linspace(134_000, 400_000, 500)) == 1e9).all()
+    assert f.value(x=70_000) == pytest.approx(58_255.0763, rel=1e-6)

@@ -136,7 +136,7 @@ def test_random_regulators_with_noise(states, controls, seed):
     for state, law in zip(x, after, strict=True):
         m.next(state, law)
     m.minimize(x @ x + u @ r @ u)
-    f = m.feedback({"x": (-1, 1)}, points={1: 65, 2: 31, 3: 15}[states])
+    f = m.feedback({"x": (-1, 1)}, points={1: 25, 2: 31, 3: 15}[states])
     p = scipy.linalg.solve_discrete_are(a / 1.05**0.5, b / 1.05**0.5, np.eye(states), r)
     at = rng.uniform(0.5, 1, states)
     best = -np.linalg.solve(1.05 * r + b.T @ p @ b, b.T @ p @ a @ at)
