@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def catalogue() -> dict[str, EntryPoint]:
     """The builders that installed packages offer, by name."""
-    return {entry.name: entry for entry in sorted(entry_points(group="bioecon_opt.problems"))}
+    return dict(sorted({entry.name: entry for entry in entry_points(group="bioecon_opt.problems")}.items()))
 
 
 def load_problem(name_or_file: str) -> Problem:
@@ -84,13 +84,12 @@ def _from_file(path: Path, name: str | None) -> Problem:
         raise ModelError(f"{path} has no problem {name!r}. {nearest(name, [*stated, *builders])}")
     if not stated:
         raise ModelError(
-            f"{path} states no problem. Give it a bo.Problem at the top level, or a function `problem()` that "
-            f"returns one, or name another function as {path}:NAME."
+            f"{path} states no problem. Give it a bo.Problem at the top level, or a function `problem()` "
+            f"that returns one, or name another function as {path}:NAME."
         )
     if len(set(map(id, stated.values()))) > 1:
-        raise ModelError(
-            f"{path} states several problems: {', '.join(stated)}. Pick one, as in {path}:{next(iter(stated))}."
-        )
+        example = f"{path}:{next(iter(stated))}"
+        raise ModelError(f"{path} states several problems: {', '.join(stated)}. Pick one, as in {example}.")
     return next(iter(stated.values()))
 
 

@@ -111,7 +111,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    """Written to ``<name>.png`` and put on the page. `figure` is a Matplotlib figure, such as `canvas` makes."""
+    """Written to ``<name>.png`` and put on the page. `figure` is Matplotlib's, such as `canvas` makes."""
 
     name: str
     caption: str

@@ -1,0 +1,41 @@
+"""The report as one HTML page that needs no network and no script."""
+
+from __future__ import annotations
+
+import base64
+import os
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+
+from bioecon_problems._replication.pool import Failure
+from bioecon_problems._replication.results import Verdict
+from bioecon_problems._replication.section import Section, cell
+
+NAME = "report.html"
+
+
+def write(outcomes: Mapping[str, Section | Failure], file: Path) -> None:
+    """Put the page at `file`, replacing the old one in a single step."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"cell": cell, "base64": lambda data: base64.b64encode(data).decode()}
+    environment.tests["failure"] = lambda outcome: isinstance(outcome, Failure)
+    html = environment.get_template("page.html.jinja").render(
+        outcomes=outcomes,
+        verdicts=list(Verdict),
+        versions={name: version(name) for name in ("bioecon-opt", "pyomo", "casadi", "scipy", "sympy")},
+    )
+    draft = file.with_name(f".{file.name}.{os.getpid()}")
+    try:
+        draft.write_text(html, encoding="utf-8")
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
