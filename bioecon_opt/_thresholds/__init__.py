@@ -1,0 +1,1 @@
+"""Where the best policy changes: Skiba points, their curves, and break-even values."""

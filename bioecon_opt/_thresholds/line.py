@@ -1,0 +1,152 @@
+"""A problem's local optima along a line through its parameters and initial states."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bioecon_opt._errors import SolveError
+from bioecon_opt._presentation.tables import cell
+from bioecon_opt._solution import reading
+from bioecon_opt._solution.optimum import Optimum
+from bioecon_opt._solving import entry, local, search
+from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Array, Free
+from bioecon_opt._studies.partials import NoDerivative
+from bioecon_opt._studies.sensitivity import Input
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """A local optimum at the place `at`, which holds a number for each of the inputs that vary."""
+
+    inputs: Sequence[Input] = field(repr=False)
+    at: Array
+    optimum: Optimum = field(repr=False)
+
+    @property
+    def score(self) -> float:
+        """The value, signed so that more is better."""
+        return self.optimum.model.sense * self.optimum.value
+
+    @cached_property
+    def gradient(self) -> Array:
+        """That of the score; NaN if there is none."""
+        try:
+            return self.optimum.model.sense * np.array([i.slope(self.optimum) for i in self.inputs])
+        except NoDerivative:
+            return np.full(len(self.inputs), np.nan)
+
+    @cached_property
+    def rest(self) -> Array | None:
+        """The stocks at which the path comes to rest."""
+        model, tail = self.optimum.model, self.optimum.path.tail
+        if tail is None or tail.period:
+            return None
+        return tail.limits["x"][: len(model.x) - len(model.draft.budgets)]
+
+    @cached_property
+    def corner(self) -> tuple[bool, ...] | None:
+        """Which constraints bind at rest."""
+        model, values, path = self.optimum.model, self.optimum.values, self.optimum.path
+        if self.rest is None:
+            return None
+        exprs, t = [c.expr for c in model.constraints], np.append(path.knots[:-1], math.inf)
+        x, u = reading.variables(model, values, path, t)
+        slack = np.abs(model.function(exprs)(np.minimum(t, path.end), x, u, values.p))
+        return tuple((path.active[:, -1] | (slack[:, -1] <= 1e-12 * slack.max(axis=1))).tolist())
+
+    def stocks(self, t: Array) -> Array:
+        """The user's states at times `t`, held at their last values once the path has ended."""
+        model, path = self.optimum.model, self.optimum.path
+        x = path.at("x", t if path.tail else np.minimum(t, path.end))
+        return x[: len(model.x) - len(model.draft.budgets)]
+
+    def leads_to(self) -> str:
+        """Where the path goes, in a few words."""
+        model, path = self.optimum.model, self.optimum.path
+        if model.infinite and self.rest is None:
+            return f"a cycle of length {path.tail.period:.5g}" if path.tail else "no steady state"
+        stocks = self.stocks(np.array([path.end]))[:, 0] if self.rest is None else self.rest
+        parts = [f"{s.name} = {cell(float(f'{x:.5g}'))}" for s, x in zip(model.states, stocks, strict=False)]
+        words = ", ".join(parts[:3]) + ", …" * (len(parts) > 3)
+        return words if model.infinite else f"{words} at t = {path.end:.5g}"
+
+    def same(self, other: Local) -> bool:
+        return search.same(self.optimum, other.optimum)
+
+
+class Space:
+    """Solves `model` as `inputs` vary and the other `values` stay."""
+
+    def __init__(self, model: Model, inputs: Sequence[Input], values: Mapping[str, float]) -> None:
+        self.model, self.inputs, self.values = model, inputs, values
+        self.searches = self.steps = 0
+        self._found: dict[bytes, tuple[list[Local], bool]] = {}
+
+    def task(self, at: Array, tolerance: float = 1e-6) -> Task:
+        given = {i.name: float(v) for i, v in zip(self.inputs, at, strict=True)}
+        return entry.prepare(self.model, {**self.values, **given}, tolerance)
+
+    def words(self, at: Array) -> str:
+        return ", ".join(f"{i.name} = {v:.7g}" for i, v in zip(self.inputs, at, strict=True))
+
+    def search(self, at: Array) -> tuple[list[Local], bool]:
+        """The optima that a full search finds, best first, and whether the first is proved to be global."""
+        if at.tobytes() not in self._found:
+            try:
+                found = entry.best(self.task(at))
+            except SolveError as error:
+                error.args = (f"At {self.words(at)}: {error}",)
+                raise
+            self.searches += 1
+            self._found[at.tobytes()] = [Local(self.inputs, at, o) for o in found.optima], found.proved
+        return self._found[at.tobytes()]
+
+    def follow(self, near: Local, at: Array, tolerance: float = 1e-6) -> Local | None:
+        """The optimum at `at` on the branch of `near`, or on another if that one has ended, or None."""
+        if np.array_equal(near.at, at) and near.optimum.tolerance <= tolerance:
+            return near
+        self.steps += 1
+        task = self.task(at, tolerance)
+        try:
+            if self.model.discrete and isinstance(self.model.horizon, Free):
+                # Each whole number of periods is a branch of its own.
+                fixed = replace(task, model=entry._fixed(self.model, round(near.optimum.path.end)))
+                found = local.continued(fixed, replace(near.optimum, model=fixed.model))
+                return Local(self.inputs, at, replace(found, model=self.model))
+            return Local(self.inputs, at, local.continued(task, near.optimum))
+        except (Unresolved, SolveError):
+            return None
+
+
+class Line:
+    """The places from `start` to `end`, by their share of the way. Wide positive ranges go by ratios."""
+
+    def __init__(self, space: Space, start: Array, end: Array) -> None:
+        self.space, self.start, self.end = space, start, end
+        self.geometric = len(start) == 1 and 0 < 50 * start[0] < end[0]
+        self._origin = np.log(start) if self.geometric else start
+        self._way = (np.log(end) if self.geometric else end) - self._origin
+
+    def at(self, share: float) -> Array:
+        if share in (0, 1):
+            return self.end if share else self.start
+        place = self._origin + share * self._way
+        return np.exp(place) if self.geometric else place
+
+    def share(self, at: Array) -> float:
+        k = int(np.argmax(self._way != 0))
+        return float(((np.log(at) if self.geometric else at)[k] - self._origin[k]) / self._way[k])
+
+    def slope(self, one: Local) -> float:
+        """The derivative of the score by the share."""
+        return float(one.gradient @ (self._way * one.at if self.geometric else self._way))
+
+    def follow(self, near: Local, share: float, tolerance: float = 1e-6) -> Local | None:
+        return self.space.follow(near, self.at(share), tolerance)

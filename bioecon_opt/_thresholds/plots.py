@@ -1,0 +1,72 @@
+"""The value's branches along a line."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from bioecon_opt._presentation import style
+from bioecon_opt._statement.parts import Array
+from bioecon_opt._thresholds.line import Line, Local
+from bioecon_opt._thresholds.scan import Change, Scan
+
+_MARKERS = {"tie": "o", "threshold": "D", "corner": "s", "jump": "v"}
+_BEYOND = (0.004, 0.012, 0.03, 0.06, 0.1, 0.15)  # shares past a tie to which a beaten branch is carried
+
+
+def plot_branches(scan: Scan, changes: Sequence[Change], ax: Any) -> Any:
+    line, model, varied = scan.line, scan.space.model, scan.space.inputs[0]
+    ax = style.panels(1, ax)[0]
+    best = list(dict.fromkeys(one for s in scan.samples for one in (s.below, s.above)))
+    if scan.concave:
+        for share in np.linspace(0, 1, 9)[1:-1].tolist():
+            best[-1:-1] = filter(None, [line.follow(best[-2], share)])
+    cuts = [0, *(best.index(change.above) for change in changes), len(best)]
+    for k, (first, past) in enumerate(pairwise(cuts)):
+        branch, colour = best[first:past], style.colour(k)
+        start, end = branch[0].leads_to(), branch[-1].leads_to()
+        words = f"to {start}" if start == end else f"to {start} … {end}"
+        ax.plot(*_curve(line, branch), color=colour, linewidth=1.8, label=style.text(words))
+        for change, edge, way in ((changes[k - 1 : k], branch[0], -1), (changes[k : k + 1], branch[-1], 1)):
+            if change and change[0].kind == "tie":
+                beaten = _beyond(line, edge, change[0].below if way < 0 else change[0].above, way)
+                ax.plot(*_curve(line, beaten), color=colour, linewidth=1.1, linestyle="--")
+    for change in changes:
+        place, value = line.at(change.share)[0], (change.below.optimum.value + change.above.optimum.value) / 2
+        ax.axvline(place, color=style.GREY, linestyle=":", linewidth=1)
+        ax.plot(place, value, _MARKERS[change.kind], color="black", label=f"{change.kind} at {place:,.6g}")
+    if line.geometric:
+        ax.set_xscale("log")
+    xlabel = style.label(f"initial {varied.name}" if varied.start else varied.name, varied.unit)
+    style.dress(ax, xlabel, "present value", style.text(model.name))
+    if len(changes) < len(style.COLOURS):
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _beyond(line: Line, beaten: Local, winner: Local, way: int) -> list[Local]:
+    """The branch of `beaten` past its tie with `winner`, for as long as it lasts."""
+    branch, tie = [beaten], line.share(beaten.at)
+    for share in (tie + way * reach for reach in _BEYOND):
+        if not 0 < share < 1:
+            break
+        own, other = line.follow(branch[-1], share), line.follow(winner, share)
+        if own is None or other is None or own.same(other):
+            break
+        branch, winner = [*branch, own], other
+    return branch[::way]
+
+
+def _curve(line: Line, branch: Sequence[Local]) -> tuple[Array, Array]:
+    """Places and values along a branch, filled in with the slopes."""
+    from scipy.interpolate import CubicHermiteSpline
+
+    shares, kept = np.unique([line.share(one.at) for one in branch], return_index=True)
+    scores, slopes = np.array([(branch[k].score, line.slope(branch[k])) for k in kept]).T
+    if len(shares) > 1 and np.isfinite(slopes).all():
+        fine = np.union1d(np.linspace(shares[:-1], shares[1:], 9), shares)
+        shares, scores = fine, CubicHermiteSpline(shares, scores, slopes)(fine)
+    return np.array([line.at(share)[0] for share in shares]), line.space.model.sense * scores
