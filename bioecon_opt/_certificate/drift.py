@@ -69,16 +69,21 @@ class Drift:
             carried = _carry(made[:, ::-1], size[:, ::-1], lambda k: at.beta * self._matrix(-1 - k).T)
             return worst(carried[:, ::-1], at.price_names, at.path.knots[:-1])
         speed = _speed(series["costate"], at.lengths)
+        # Where a stock ends on the edge of its domain, as k^α at 0, the equation is singular. It is then not
+        # tested in the last millionth of the horizon.
+        last = at.call(at.jacobian.slopes, at.path.knots[-1:], np.vstack([at.final("x"), at.final("u")]))
+        singular = not at.model.infinite and not (np.abs(last[self._entries]) * at.path.end < 1e9).all()
+        tested = ~(singular & (at.path.knots[:-1] > at.path.end * (1 - 1e-6)))
 
         def defect(s: float, drift: Array) -> Array:
             costate = local(series["costate"], s) + drift
             prices = np.vstack([np.ones(at.pieces), costate, local(series["multiplier"], s)])
             gradient = at.jacobian.priced(at.along(at.jacobian.slopes, s), prices)[:n]
-            return gradient - at.values.discount * costate + local(speed, s)
+            return np.where(tested, gradient - at.values.discount * costate + local(speed, s), 0.0)
 
         gaps = np.zeros((n, at.pieces))
         gaps[:, 1:] = at.costate[:, at.starts[1:]] + at.jumps[:, 1:-1] - at.costate[:, at.ends[:-1]]
-        return self._follow(defect, gaps, size, at.price_names, backwards=True)
+        return self._follow(defect, gaps * tested, size, at.price_names, backwards=True)
 
     def _matrix(self, piece: int) -> Array:
         """∂f/∂x, averaged over a piece."""

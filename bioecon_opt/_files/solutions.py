@@ -120,11 +120,15 @@ def _array(values: Any) -> dict[str, Any]:
     return {"shape": list(np.shape(values)), "data": [stored(v) for v in np.ravel(values).tolist()]}
 
 
+def _limits(limits: dict[str, Array]) -> dict[str, Any]:
+    return {_SERIES[key][0]: _array(limit) for key, limit in limits.items()}
+
+
 def _encode(optimum: Optimum) -> dict[str, Any]:
     """All but `Optimum.solver`: a file must never name a program to run."""
     path, values, tail = optimum.path, optimum.values, None
     if path.tail is not None:
-        limits = {_SERIES[key][0]: _array(limit) for key, limit in path.tail.limits.items()}
+        limits = _limits(path.tail.limits)
         tail = {"period": stored(path.tail.period), "rate": stored(path.tail.rate), "limits": limits}
     return {
         "value": stored(optimum.value),
@@ -140,6 +144,7 @@ def _encode(optimum: Optimum) -> dict[str, Any]:
         "atoms": _array(path.atoms),
         "final_multipliers": _array(path.final_multipliers),
         "tail": tail,
+        **({"destination": _limits(path.destination)} if path.destination else {}),
     }
 
 
@@ -178,6 +183,7 @@ def _decode(entry: Any, model: Model) -> Optimum:
             if not period or field in rest["limits"]
         }
         tail = Tail(period=period, limits=limits, rate=real(rest["rate"]))
+    aim = entry.get("destination")
     path = Path(
         discrete=model.discrete,
         knots=knots,
@@ -186,6 +192,7 @@ def _decode(entry: Any, model: Model) -> Optimum:
         atoms=rows(entry["atoms"], "constraints", pieces + 1),
         final_multipliers=rows(entry["final_multipliers"], "final_constraints"),
         tail=tail,
+        destination=aim and {key: rows(aim[field], kind) for key, (field, kind) in _SERIES.items()},
     )
     values = Values(
         p=rows(entry["parameters"], "parameters"),

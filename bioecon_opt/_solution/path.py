@@ -44,11 +44,18 @@ class Path:
     atoms: Array
     final_multipliers: Array  # γ, one for each of the model's final constraints
     tail: Tail | None = None
+    # The limits of a path with no tail that is closing in on a steady state, but is still far from it.
+    destination: dict[str, Array] | None = None
 
     @property
     def end(self) -> float:
         """Where the pieces stop."""
         return float(self.knots[-1])
+
+    @property
+    def limits(self) -> dict[str, Array] | None:
+        """Each series at the steady state where the path ends, if it does."""
+        return self.destination if self.tail is None else None if self.tail.period else self.tail.limits
 
     @property
     def junctions(self) -> Array:
@@ -113,6 +120,7 @@ class Path:
             np.hstack([self.atoms, later.atoms[:, 1:]]),
             later.final_multipliers,
             later.tail,
+            later.destination,
         )
 
 

@@ -79,13 +79,11 @@ def costates(model: Model, values: Values, path: Path, t: Array) -> Array:
 
 
 def steady_state(optimum: Optimum) -> dict[str, float] | None:
-    model, tail = optimum.model, optimum.path.tail
-    if tail is None or tail.period:
+    model, path = optimum.model, optimum.path
+    if not (end := path.limits):
         return None
     names = reported(model)
-    rest = model.function(list(names.values()))(
-        optimum.path.end, tail.limits["x"], tail.limits["u"], optimum.values.p
-    )
+    rest = model.function(list(names.values()))(path.end, end["x"], end["u"], optimum.values.p)
     return dict(zip(names, (rest + 0.0).tolist(), strict=True))
 
 

@@ -20,8 +20,8 @@ def _probe(task: Task, t: Array, x: Array, u: Array) -> tuple[Array, Array]:
     exprs = task.model.expressions
     x = np.outer(np.where(x == 0, np.nan_to_num(task.units.x, nan=1.0) / 3, x * 0.97), np.ones(len(t)))
     u = np.outer(np.where(u == 0, np.nan_to_num(task.units.u, nan=1.0) / 7, u * 0.93), np.ones(len(t)))
-    seen = np.nan_to_num(task.model.function(exprs)(t, x, u, task.values.p))
-    return seen, scales.response(task, exprs, t, x, u, np.abs(x), np.abs(u)) + np.abs(seen)
+    seen = np.nan_to_num(task.model.function(exprs)(t, x, u, task.values.p)).clip(-1e300, 1e300)
+    return seen, np.maximum(scales.response(task, exprs, t, x, u, np.abs(x), np.abs(u)), np.abs(seen))
 
 
 def quiet_from(task: Task, x: Array, u: Array) -> float:

@@ -10,8 +10,9 @@ import numpy as np
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solution.path import Path
 from bioecon_opt._solving import outline, roles
+from bioecon_opt._solving.newton import Ending
 from bioecon_opt._solving.outline import Outline
-from bioecon_opt._solving.polish import Ending, Polished, polish
+from bioecon_opt._solving.polish import Polished, polish
 from bioecon_opt._solving.survey import Survey, Window, scout, sharpen
 from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.parts import Free

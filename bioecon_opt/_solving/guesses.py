@@ -59,23 +59,24 @@ def simulate(task: Task, knots: Array, policy: Policy, count: int) -> Runs:
     return Runs(x, u, overshoot)
 
 
+def _outcomes(task: Task, knots: Array, runs: Runs) -> tuple[Array, Array, Array]:
+    """By policy: the objective, the user's own constraints along the path, and the final ones."""
+    model, p, t = task.model, task.values.p, knots[:-1, None]
+    along = model.function([model.flow, *(c.expr for c in model.draft.constraints)])(t, runs.x[:, :-1], runs.u, p)
+    ending = model.function([model.scrap, *(c.expr for c in model.final_constraints)])(knots[-1], runs.x[:, -1], (), p)
+    fading = model.weight(knots - knots[0], task.values)
+    with np.errstate(all="ignore"):
+        value = (fading[:-1] * np.diff(knots)) @ along[0] + fading[-1] * ending[0]
+    return model.sense * value, along[1:], ending[1:]
+
+
 def _ranked(task: Task, knots: Array, runs: Runs) -> np.ndarray:
     """The policies in order: feasible ones by value, then the others by how far they fail."""
-    model, p, t = task.model, task.values.p, knots[:-1, None]
-    weights = (model.weight(t - knots[0], task.values) * np.diff(knots)[:, None])[None]
-    along = model.function([model.flow, *(c.expr for c in model.draft.constraints)])(
-        t, runs.x[:, :-1], runs.u, p
-    )
-    scrap = model.function([model.scrap])(knots[-1], runs.x[:, -1], (), p)[0]
-    with np.errstate(all="ignore"):
-        value = (along[:1] * weights).sum(axis=(0, 1)) + scrap * model.weight(
-            knots[-1] - knots[0], task.values
-        )
-        broken = (runs.overshoot.sum(axis=0) > 0) | False
-        inequalities = along[1:][[not c.equality for c in model.draft.constraints]]
-        failure = broken.mean(axis=1).sum(axis=0) + (~(inequalities >= 0)).mean(axis=1).sum(axis=0)
-        failure += (runs.x[[s.hidden for s in model.states], -1] < 0).sum(axis=0)
-    return np.lexsort((-model.sense * np.nan_to_num(value), failure + 1e6 * ~np.isfinite(value)))
+    model, (value, along, ending) = task.model, _outcomes(task, knots, runs)
+    broken = [runs.overshoot.sum(axis=0) > 0, ~(along[[not c.equality for c in model.draft.constraints]] >= 0)]
+    failure = np.concatenate(broken).mean(axis=1).sum(axis=0)
+    failure += (ending[[not c.equality for c in model.final_constraints]] < 0).sum(axis=0)
+    return np.lexsort((-np.nan_to_num(value), failure + 1e6 * ~np.isfinite(value)))
 
 
 def _offset(amount: Array, low: Array, high: Array) -> Array:
@@ -93,11 +94,18 @@ def _control_units(task: Task, knots: Array) -> Array:
     units = task.units.u
     if not np.isnan(units).any():
         return units
-    sizes = DECADES[np.argsort(np.abs(np.log(DECADES)), kind="stable")]
-    amounts = np.where(np.isnan(units)[:, None], sizes, 0.15 * units[:, None])
-    runs = simulate(task, knots, lambda k, x, low, high: _offset(amounts, low, high), len(sizes))
-    best = sizes[_ranked(task, knots, runs)[0]]
-    return np.where(np.isnan(units), best if 1e-20 < best < 1e20 else 1.0, units)
+    amounts = np.where(np.isnan(units)[:, None], DECADES, 0.15 * units[:, None])
+    runs = simulate(task, knots, lambda k, x, low, high: _offset(amounts, low, high), len(DECADES))
+    value, along, ending = _outcomes(task, knots, runs)
+    best = int(_ranked(task, knots, runs)[0])
+    with np.errstate(all="ignore"):
+        if not (0 < best < len(DECADES) - 1 and abs(value[best] - value[0]) > 1e-6 * abs(value[0])):
+            # Doing nothing is best, or no amount is enough. Take the first amount that makes a difference.
+            table = np.vstack([value, along.mean(axis=1), ending])
+            sizeable = np.abs(table[:, 1] - table[:, 0]) < 1e-3 * np.abs(table[:, 0])
+            felt = (np.abs(table - table[:, :1]) > 0.3 * np.abs(table[:, :1]))[sizeable].any(axis=0)
+            best = int(np.argmax(felt)) if felt.any() else len(DECADES) // 2
+    return np.where(np.isnan(units), DECADES[best], units)
 
 
 def _mix(task: Task, units: Array, shares: Array, levels: Array, kinds: Array) -> Policy:

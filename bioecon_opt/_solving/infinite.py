@@ -6,6 +6,7 @@ sinks the far tail below the solver's precision. Of each, only what its closure 
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -14,8 +15,9 @@ import numpy as np
 from bioecon_opt._errors import ModelError, SolveError
 from bioecon_opt._solution.optimum import Optimum
 from bioecon_opt._solution.path import Path, Tail
-from bioecon_opt._solving import calendar, guesses, mesh, pieces, resting, sketch
-from bioecon_opt._solving.polish import Ending, Polished, polish
+from bioecon_opt._solving import calendar, guesses, mesh, outline, pieces, resting, sketch
+from bioecon_opt._solving.newton import Ending
+from bioecon_opt._solving.polish import Polished, polish
 from bioecon_opt._solving.sketch import Sketch
 from bioecon_opt._solving.survey import Survey, scout
 from bioecon_opt._solving.task import Task, Unresolved
@@ -37,7 +39,7 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
         ahead = drawn.outline.between(task.start, drawn.times[-1])
         if hopeful and (rest := resting.heading_for(task, ahead)) is not None:
             try:
-                path, last, beyond = resting.settled(task, ahead, rest)
+                path, last, beyond = resting.settled(task, ahead, rest, until=until or 0.0)
                 return path if done is None else done.then(path), max(error, last), beyond
             except Unresolved:
                 if rest.kind == "saddle" and level < 2:
@@ -67,7 +69,7 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
             return replace(done, tail=tail), error, _repeated_value(origin, done, tail)
         if until is not None and done.end > until:
             return done, error, 0.0
-        if until is None and (remainder := _remainder(origin, done)) is not None:
+        if until is None and (remainder := pieces.remainder(origin, done)) is not None:
             x, u = (done.at(key, done.end - 1, "left") for key in ("x", "u"))
             # Data that will come to rest may yet bring the path to a steady state.
             if not hopeful or not done.end * 0.7 < calendar.quiet_from(origin, x, u) < math.inf:
@@ -97,7 +99,7 @@ def _window_end(task: Task, drawn: Sketch, reach: float) -> float | None:
 
 
 def _polished(task: Task, drawn: Sketch, end: float, level: int) -> Polished:
-    plan, guess = drawn.outline.between(task.start, end), drawn.outline.guess
+    plan = drawn.outline.between(task.start, end)
     if not task.model.discrete:
         knots = mesh.graded(task, end, 16) if task.start == 0 else np.linspace(task.start, end, 13)
         # Short last pieces soak up what is wrong with the closure.
@@ -105,7 +107,7 @@ def _polished(task: Task, drawn: Sketch, end: float, level: int) -> Polished:
         plan = replace(plan, knots=mesh.resolving(task, np.union1d(knots, last), 8, 1e-4))
     if end == task.model.horizon:
         return polish(task, plan, Ending())
-    closure = resting.closure(task, guess, end, guess.at("x", end), guess.at("costate", end, "left"))
+    closure = resting.sketch_closure(task, plan, end)
     slack = [
         c.variable for c, binds in zip(task.model.final_constraints, plan.final, strict=True) if not binds
     ]
@@ -163,31 +165,20 @@ def _repeated_value(task: Task, path: Path, tail: Tail) -> float:
     return 0.0
 
 
-def _remainder(task: Task, path: Path) -> float | None:
-    """The rest of the objective, extrapolated, once it is too small to matter."""
-    step = math.floor(path.end / 8) if path.discrete else path.end / 8
-    (_, before), (last, gross) = (
-        pieces.accrued(task, path, path.end - k * step, path.end - (k - 1) * step) for k in (2, 1)
-    )
-    total, whole = pieces.accrued(task, path, 0, path.end)
-    if gross == 0:
-        return 0.0
-    if gross >= before:
-        return None
-    factor = gross / (before - gross)
-    return last * factor if gross * factor <= 0.1 * task.tolerance * max(abs(total), 1e-3 * whole) else None
-
-
 def carry_on(optimum: Optimum, path: Path, until: float) -> Path:
     """`path`, which neither settles nor repeats, solved on past the time `until`."""
     model = optimum.model
+    origin = Task(model, optimum.values, optimum.tolerance, optimum.solver)
+    task = origin.resumed(path.end, path.at("x", path.end))
+    if path.destination is not None and (rest := resting.nearest(task, path, path.active[:, -1])) is not None:
+        plan = outline.of_path(path).between(path.end, 2 * path.end)
+        with contextlib.suppress(Unresolved):
+            return path.then(resting.settled(task, plan, rest, until=until)[0])
     if until > 50 * optimum.path.end:
         raise ModelError(
             f"The path of {model.name!r} never comes to rest, so it cannot be read at t = {until:g}. "
             f"It can be followed up to t = {50 * optimum.path.end:.3g}."
         )
-    origin = Task(model, optimum.values, optimum.tolerance, optimum.solver)
-    task = origin.resumed(path.end, path.at("x", path.end))
     ahead = sketch.window(task)
     reason = ""
     for level, guess in enumerate(

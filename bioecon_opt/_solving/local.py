@@ -10,7 +10,8 @@ import numpy as np
 from bioecon_opt._solution.optimum import Optimum
 from bioecon_opt._solution.path import Path
 from bioecon_opt._solving import accuracy, free, infinite, outline, pieces, resting, sketch
-from bioecon_opt._solving.polish import Ending, Polished, polish
+from bioecon_opt._solving.newton import Ending
+from bioecon_opt._solving.polish import Polished, polish
 from bioecon_opt._solving.survey import Survey, scout, sharpen, tighter
 from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.parts import Free

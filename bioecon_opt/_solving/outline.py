@@ -97,14 +97,16 @@ def of_survey(task: Task, found: Survey) -> Outline:
     stories = [
         (members, *_story(task, found, members, active[members], breaks)) for members in _clusters(task)
     ]
-    times = np.sort(np.concatenate([grid.knots[[0, -1]], *(edges for _, edges, _, _ in stories)]))
-    times = times[np.diff(times, prepend=-np.inf) > 1e-7 * grid.lengths.min()]
-    binding, touches = (
-        np.zeros((len(active), len(times) - 1), dtype=bool),
-        np.zeros((len(active), len(times)), dtype=bool),
-    )
+    # Junctions that the survey cannot tell apart are taken as one. If they are not, polishing will part them.
+    events = np.sort(np.concatenate([np.empty(0), *(edges for _, edges, _, _ in stories)]))
+    blur = 2 * grid.lengths[np.searchsorted(grid.knots[1:-1], events)]
+    groups = [g for g in np.split(events, np.flatnonzero(np.diff(events) > blur[1:]) + 1) if len(g)]
+    inner = [next(iter(np.intersect1d(group, breaks)), group.mean()) for group in groups]
+    times = np.array([grid.knots[0], *inner, grid.knots[-1]])
+    touches = np.zeros((len(active), len(times)), dtype=bool)
+    binding = touches[:, 1:].copy()
     for members, edges, patterns, touched in stories:
-        binding[members] = patterns[:, np.searchsorted(edges, (times[1:] + times[:-1]) / 2)]
+        binding[members] = patterns[:, np.searchsorted(edges, [times[0], *(g[-1] for g in groups)], side="right")]
         for c, t in touched:
             touches[c, np.argmin(np.abs(times - t))] = True
     touches[:, -1] |= ending

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from bioecon_opt._solution import reading
 from bioecon_opt._solution.path import Path, gauss
 from bioecon_opt._solving import accuracy
 from bioecon_opt._solving.task import Task
+from bioecon_opt._solving.units import own_rates
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import Grid, radau
 from bioecon_opt._transcription.trial import Mask, Point, Trial
@@ -49,6 +52,7 @@ def to_path(task: Task, trial: Trial, active: Mask, edges: Array | None = None) 
         multiplier = np.where(ends[..., None], trend, multiplier)
         atoms[:, 1:] = ends * (density[..., -1] - trend.sum(axis=2)) * grid.lengths * rule.weights[-1]
         _merge_final(task, atoms, final)
+        _price_singular_end(task, trial, atoms)
     x = np.concatenate([trial.x[:, : -1 : grid.degree, None], grid.group(trial.x[:, 1:])], axis=2)
     series = {
         "x": _fit(x, rule.fit_with_start),
@@ -91,6 +95,21 @@ def _merge_final(task: Task, atoms: Array, final: Array) -> None:
             atoms[c, -1] = 0.0
 
 
+def _price_singular_end(task: Task, trial: Trial, atoms: Array) -> None:
+    """A stock that ends where its growth has no finite slope, as k^α at 0, is priced by its last costate."""
+    model = task.model
+    if not trial.setup.final or task.model.infinite:
+        return
+    slopes = own_rates(model)(trial.grid.knots[-1], trial.x[:, -1], trial.u[:, -1], task.values.p)
+    elsewhere = model.scrap.free_symbols.union(*(c.expr.free_symbols for c in model.final_constraints))
+    for c, bound in enumerate(model.constraints):
+        i = task.forms.position.get(bound.variable, len(slopes))
+        if i >= len(slopes) or bound.variable in elsewhere or abs(slopes[i]) * trial.grid.knots[-1] < 1e6:
+            continue
+        if trial.slack[c, -1] <= 1e-9 * trial.slack[c].max():
+            atoms[c, -1] = trial.costate[i, -1] * (1 if bound.side == "lower" else -1)
+
+
 def accrued(task: Task, path: Path, start: float, end: float) -> tuple[float, float]:
     """The present value at time 0 of the flow between two times, and that of its absolute value."""
     model = task.model
@@ -106,3 +125,18 @@ def accrued(task: Task, path: Path, start: float, end: float) -> tuple[float, fl
         * weights
     )
     return float(flow.sum()), float(np.abs(flow).sum())
+
+
+def remainder(task: Task, path: Path) -> float | None:
+    """The rest of the objective, extrapolated, once it is too small to matter."""
+    step = math.floor(path.end / 8) if path.discrete else path.end / 8
+    (_, before), (last, gross) = (
+        accrued(task, path, path.end - k * step, path.end - (k - 1) * step) for k in (2, 1)
+    )
+    total, whole = accrued(task, path, 0, path.end)
+    if gross == 0:
+        return 0.0
+    if gross >= before:
+        return None
+    factor = gross / (before - gross)
+    return last * factor if gross * factor <= 0.1 * task.tolerance * max(abs(total), 1e-3 * whole) else None

@@ -10,15 +10,15 @@ import numpy as np
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solution.path import Path, Tail
 from bioecon_opt._solving import calendar, mesh, outline, pieces, scales
+from bioecon_opt._solving.newton import Ending
 from bioecon_opt._solving.outline import Outline
-from bioecon_opt._solving.polish import Ending, polish
+from bioecon_opt._solving.polish import polish
 from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._theory.rest import RestPoint, settle
-from bioecon_opt._transcription.grid import Grid
 from bioecon_opt._transcription.trial import Closure
 
-_MOST_WINDOWS = 400
+_MOST_WINDOWS = 1000
 
 
 def depth(task: Task) -> float:
@@ -26,28 +26,38 @@ def depth(task: Task) -> float:
     return 10 - math.log(min(task.tolerance, 1e-4))
 
 
-def closure(task: Task, path: Path, end: float, target: Array, price: Array, level: float = 0.0) -> Closure:
-    """A concave quadratic through `target` with slope `price`, curved more than the true value is likely to be."""
-    t = max(end - task.model.discrete, task.start)
-    grid = (
-        Grid(np.array([t, t + 1]), 1, True) if task.model.discrete else Grid(np.array([t * (1 - 1e-6), t]), 1)
-    )
-    u = pieces.sample(task, path, grid).u
-    x = np.where(
-        np.abs(target) > 1e-9 * np.nan_to_num(task.units.x), np.abs(target), np.nan_to_num(task.units.x)
-    )
-    x = np.where(x > 0, x, np.abs(path.series["x"]).max(axis=(1, 2), initial=1e-30))
-    du = np.where(u != 0, np.abs(u), np.nan_to_num(task.units.u)[:, None])
-    money = scales.response(task, [task.model.flow], grid.times, target[:, None], u, x[:, None], du)[0, 0]
-    worth = np.abs(price) * x
+def _closure(task: Task, t: float, x: Array, u: Array, price: Array, size: Array, curvature: float) -> Closure:
+    """A concave quadratic through `x`, whose slope changes by `curvature` times itself over a distance `size`."""
+    du = np.where(u != 0, np.abs(u), np.nan_to_num(task.units.u))
+    money = scales.response(task, [task.model.flow], np.array([t]), *(a[:, None] for a in (x, u, size, du)))[0, 0]
+    worth = np.abs(price) * size
     worth = np.maximum(worth, 1e-2 * max(money * task.units.span, worth.max(initial=0)))
-    return Closure(target, price, 20 * worth / x**2, level)
+    return Closure(x, price, curvature * worth / size**2)
+
+
+def _fallback_size(task: Task, path: Path) -> Array:
+    return np.fmax(np.abs(path.series["x"]).max(axis=(1, 2), initial=1e-100), task.units.x)
+
+
+def sketch_closure(task: Task, sketch: Outline, end: float) -> Closure:
+    """The closure that a sketch suggests at `end`. It is stiff, since a sketch knows stocks better than prices."""
+    path, held = sketch.guess, sketch.at(np.array([end]))[:, 0] & task.forms.pure
+    before = end - task.model.discrete
+    recent = np.linspace(end - 0.02 * (end - task.start), end, 9)
+    size = np.abs(path.at("x", np.floor(recent) if path.discrete else recent)).max(axis=1)
+    bound = {c.variable for c, binds in zip(task.model.constraints, held, strict=True) if binds}
+    size = np.where((size > 0) & [x not in bound for x in task.model.x], size, _fallback_size(task, path))
+    x, u, price = path.at("x", end), path.at("u", before, "left"), path.at("costate", end, "left")
+    return _closure(task, before, x, u, price, size, 20)
 
 
 def rest_closure(task: Task, path: Path, rest: RestPoint) -> Closure:
-    rate = task.values.discount
+    """The value near `rest`. A linear control would exploit a closure that is flatter than the true value."""
+    rate, size = task.values.discount, _fallback_size(task, path)
     level = task.model.sense * rest.flow * (1 + rate * task.model.discrete) / rate if rate > 0 else 0.0
-    return closure(task, path, path.end, rest.x, rest.costate, level)
+    size = np.where(np.abs(rest.x) > 1e-9 * size, np.abs(rest.x), size)
+    late = 0.0 if task.model.autonomous else path.end
+    return replace(_closure(task, late, rest.x, rest.u, rest.costate, size, 20 if task.linear else 1), level=level)
 
 
 def slowest_rate(task: Task, rest: RestPoint) -> float:
@@ -88,9 +98,9 @@ def heading_for(task: Task, sketch: Outline) -> RestPoint | None:
     return rest if gap[-1] < 0.01 or gap[-3:].max() < 0.98 * gap[:3].max() else None
 
 
-def _arrival(task: Task, sketch: Outline, rest: RestPoint) -> float:
+def _arrival(task: Task, sketch: Outline, rest: RestPoint, rate: float) -> float:
     """When the path should be at rest to within the tolerance, or else the end of the longest window."""
-    path, rate = sketch.guess, slowest_rate(task, rest)
+    path = sketch.guess
     t = np.union1d(path.knots[path.knots > sketch.edges[-2]], sketch.edges[-2])
     x = (
         np.hstack([task.values.x0[:, None], path.at("x", t)])
@@ -114,23 +124,26 @@ def _arrival(task: Task, sketch: Outline, rest: RestPoint) -> float:
 
 
 def settled(
-    task: Task, sketch: Outline, rest: RestPoint, *, knots: Array | None = None
+    task: Task, sketch: Outline, rest: RestPoint, *, knots: Array | None = None, until: float = 0.0
 ) -> tuple[Path, float, float]:
-    """The path into `rest`, with its error and the present value of its tail. `knots` may suggest a mesh."""
-    done, error, stretch = None, 0.0, 1.0
+    """The path into `rest`, with its error and the present value of its tail. `knots` may suggest a mesh.
+
+    If discounting is much faster than the approach, the path stops short of `rest`, though not before `until`.
+    """
+    done, error, stretch, model = None, 0.0, 1.0, task.model
+    largest = [np.nan_to_num(np.abs(sketch.guess.series[key])).max(axis=(1, 2)) for key in ("x", "u", "costate")]
+    least = 1e-4 * np.concatenate(largest)
     for _ in range(_MOST_WINDOWS):
-        end = task.start + stretch * (_arrival(task, sketch, rest) - task.start)
+        rate = slowest_rate(task, rest) or _observed_rate(task, sketch, rest)
+        end = task.start + stretch * (_arrival(task, sketch, rest, rate) - task.start)
         if knots is None or not 0.9 * end < knots[-1] < 1.6 * end or sketch.edges[-2] > 0.9 * knots[-1]:
-            knots = mesh.resolving(
-                task, mesh.graded(task, end, 16 if len(sketch.edges) == 2 else 13), 8, 1e-4
-            )
-        plan = replace(sketch.between(task.start, knots[-1]), knots=knots)
-        plan = replace(plan, guess=replace(sketch.guess, tail=tail_of(task, rest)))
-        plan = replace(plan, touches=np.pad(plan.touches[:, :-1], ((0, 0), (0, 1))))
-        ending = Ending(
-            rest_closure(task, sketch.guess, rest), np.concatenate([rest.x, rest.u, rest.costate])
-        )
-        _require_finite_value(task, rest, ending)
+            knots = mesh.resolving(task, mesh.graded(task, end, 16 if len(sketch.edges) == 2 else 13), 8, 1e-4)
+        plan, tail = sketch.between(task.start, knots[-1]), replace(tail_of(task, rest), rate=rate)
+        touches = np.pad(plan.touches[:, :-1], ((0, 0), (0, 1)))
+        plan = replace(plan, knots=knots, guess=replace(sketch.guess, tail=tail), touches=touches)
+        closure = rest_closure(task, sketch.guess, rest)
+        _require_finite_value(task, rest, closure)
+        ending = Ending(closure, np.concatenate([rest.x, rest.u, rest.costate]), least)
         window, knots = polish(task, plan, ending), None
         if not window.trusted:
             if (stretch := 2 * stretch) > 4:
@@ -138,22 +151,35 @@ def settled(
             continue
         path, error = window.path.until(window.trusted), max(error, window.error)
         done = path if done is None else done.then(path)
+        x = window.trial.x[:, window.trusted * window.trial.grid.degree]
+        beyond = model.sense * (closure.level + rest.costate @ (x - rest.x)) * model.weight(path.end, task.values)
         if window.trusted == window.trial.grid.pieces:
-            assert ending.closure is not None
-            beyond = ending.closure.level + rest.costate @ (window.trial.x[:, -1] - rest.x)
-            worth = task.model.sense * beyond * task.model.weight(path.end, task.values)
-            return replace(done, tail=tail_of(task, rest)), error, float(worth)
+            return replace(done, tail=tail), error, float(beyond)
+        if path.end > until and 0 < -8 * rate < task.force and (left := pieces.remainder(task, done)) is not None:
+            return replace(done, destination=tail.limits), error, left
         sketch = outline.of_path(window.path).between(path.end, window.path.end)
         if rest.kind == "degenerate" and len(sketch.edges) == 2:
             # Along a continuum of rest points, the path itself decides where it stops.
             rest = nearest(task, path, sketch.binding[:, -1]) or rest
-        task = task.resumed(path.end, window.trial.x[:, window.trusted * window.trial.grid.degree])
+        task = task.resumed(path.end, x)
     raise Unresolved("the path did not settle at the steady state that it seemed to be heading for")
 
 
-def _require_finite_value(task: Task, rest: RestPoint, ending: Ending) -> None:
-    assert ending.closure is not None
-    money = (ending.closure.stiffness * np.nan_to_num(task.units.x) ** 2).max(initial=0) / task.units.span
+def _observed_rate(task: Task, sketch: Outline, rest: RestPoint) -> float:
+    """The rate at which the last arc closes in on `rest`, for corners at which theory gives none."""
+    t = np.linspace(sketch.edges[-2], min(sketch.edges[-1], sketch.guess.end), 200)
+    t = np.unique(np.floor(t)) if task.model.discrete else t
+    size = _fallback_size(task, sketch.guess)
+    gap = (np.abs(sketch.guess.at("x", t) - rest.x[:, None]) / size[:, None]).max(axis=0, initial=0)
+    clear = np.flatnonzero(gap > max(1e-4 * gap[0], 1e-12))
+    if len(clear) < 3 or (gap[0] < 1e-3 and len(sketch.edges) > 2):
+        return 0.0
+    a, b = clear[len(clear) // 2], clear[-1]
+    return min(math.log(gap[b] / gap[a]) / (t[b] - t[a]), 0.0)
+
+
+def _require_finite_value(task: Task, rest: RestPoint, closure: Closure) -> None:
+    money = (closure.stiffness * np.nan_to_num(task.units.x) ** 2).max(initial=0) / task.units.span
     if task.force <= 0 and abs(rest.flow) > 1e-13 * money:
         raise SolveError(
             f"The objective of {task.model.name!r} diverges: with discount = {task.values.discount:g} it gains "

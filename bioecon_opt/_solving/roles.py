@@ -80,7 +80,7 @@ def continuous_control(task: Task, before: Roles, after: Roles) -> int | None:
         owners = [roles.owner[j] for roles in (before, after) if j in roles.owner]
         sides = {task.model.constraints[c].side for c in owners}
         handover = len(owners) == 2 and not task.forms.pure[owners].any() and sides != {"lower", "upper"}
-        if handover or (len(owners) == 1 and j not in task.linear):
+        if handover or (len(owners) == 1 and j not in task.affine):
             candidates.append(j)
         else:
             return None

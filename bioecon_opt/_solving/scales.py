@@ -32,8 +32,8 @@ def nearby(grid: Grid, y: Array, floor: Array, *, drifting: bool = False) -> Arr
     around = np.pad(peak, ((0, 0), (1, 1)))
     size = np.maximum(peak, 0.01 * np.maximum(around[:, 2:], around[:, :-2]))
     if drifting:
-        one_sided = (y > 1e-9 * floor).all(axis=1) | (y < -1e-9 * floor).all(axis=1)
-        floor = np.where(one_sided[:, None], 1e-9 * floor, floor)
+        one_sided = ((y > 0).all(axis=1) | (y < 0).all(axis=1)) & (peak[:, 1:] > 1e-5 * peak[:, :-1]).all(axis=1)
+        floor = np.where(one_sided[:, None], 1e-40 * floor, floor)
     result: Array = np.maximum(grid.spread(size), floor)
     return result
 
@@ -54,8 +54,8 @@ def response(task: Task, exprs: Sequence[Expr], t: Array, x: Array, u: Array, dx
     steps *= np.array([0.0, 1.0, -1.0])[:, None]
     moved = np.vstack([x, u])[:, None] + steps * np.vstack([dx, du])[:, None]
     here, up, down = model.function(terms)(t, moved[: len(x)], moved[len(x) :], p).transpose(1, 0, 2)
-    with np.errstate(invalid="ignore"):
-        change = np.nan_to_num(np.fmin(np.abs(up - here), np.abs(down - here)), posinf=0)
+    with np.errstate(all="ignore"):
+        change = np.nan_to_num(np.fmin(np.abs(up - here), np.abs(down - here)), posinf=0).clip(max=1e300)
     return np.asarray(10 * np.add.reduceat(change, starts), dtype=float)
 
 

@@ -18,7 +18,8 @@ from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._theory.concavity import sufficiency
 
 _STARTS = 6  # random starts, by default
-_RUGGED_STARTS = 60  # and when they keep finding new optima in discrete time
+# Where optima abound in discrete time, the best is varied until so many tries in a row have gained nothing.
+_PATIENCE = {False: 30, True: 5}  # by whether the horizon is infinite
 _MOST_KEPT = 8
 
 
@@ -171,9 +172,12 @@ def search(task: Task, guess: Path | None, count: int | None) -> Found:
             break
     if task.model.discrete and len(state.surveys) > max(len(rests), 1):
         rng = np.random.default_rng(0)
-        for _ in range(_RUGGED_STARTS if count is None else count):
+        patience, idle = count or _PATIENCE[task.model.infinite], 0
+        while idle < patience and state.tried < 5 * patience + _STARTS:
             order = state.by_value()
             state.start(starts.varied(task, order[0], order[rng.integers(len(order))], rng), warm=True)
+            gain = state.by_value()[0].trial.objective - order[0].trial.objective
+            idle = 0 if gain > 10 * task.tolerance * abs(order[0].trial.objective) else idle + 1
     state.finish()
     optima = state.verdict()
     aimed = f", {len(rests)} of them aimed at a candidate long run" if rests else ""

@@ -102,6 +102,13 @@ def _importance(task: Task, found: Survey) -> Array:
     return np.append(ahead[0], ahead[grid.degree - 1 :: grid.degree]) - ahead[0]
 
 
+def _agree(short: Survey, long: Survey, lap: float) -> bool:
+    """Whether two surveys have the same mean states over the last season that the shorter is believed for."""
+    t = short.window.reliable - np.linspace(0, min(lap, short.window.reliable - short.path.knots[0]), 50)
+    x, other = (found.path.at("x", np.floor(t) if short.path.discrete else t) for found in (short, long))
+    return bool((np.abs((x - other).mean(axis=1)) <= 0.02 * np.abs(x).max(axis=1)).all())
+
+
 class Sketch:
     """An outline that can be extended, with the logarithm of each knot's importance."""
 
@@ -162,9 +169,7 @@ class Sketch:
                 and _importance(task, longer).min() > -1
             ):
                 raise _divergent(task, values)
-            t = found.trial.grid.times[found.trial.grid.times <= found.window.reliable]
-            x, other = found.path.at("x", t), longer.path.at("x", t)
-            if self._season and (np.abs(x - other) <= 0.01 * np.abs(x).max(axis=1, keepdims=True)).all():
+            if self._season and _agree(found, longer, self._season):
                 break
             found, length = longer, 2 * length
         if length == self._length:

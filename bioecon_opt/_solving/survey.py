@@ -15,7 +15,7 @@ from bioecon_opt._transcription.grid import Grid
 from bioecon_opt._transcription.trial import Closure, Mask, Setup, Trial
 
 HIGH, LOW = 8, 3  # the degrees for smooth arcs, and for finding arcs
-_MOST_PIECES = 3100
+MOST_PIECES = 3100
 
 _BARRIER = {"tol": 1e-7, "mu_target": 1e-8, "max_iter": 500, "acceptable_tol": 1e-5, "acceptable_iter": 8}
 _COLD = {**_BARRIER, "mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
@@ -84,24 +84,22 @@ def scout(
 
 def survey(task: Task, window: Window, guess: Path, knots: Array, degree: int, *, warm: bool) -> Survey:
     setup = setup_for(task, window, guess, knots, degree)
-    nothing = np.zeros((len(task.model.constraints), len(knots) - 1), dtype=bool)
-    for attempt in range(4):
+    for _ in range(5):
         loose = task.run(setup, _WARM if warm else _COLD)
+        if not loose.solved and warm:
+            loose = task.run(setup, _COLD)
         if not loose.solved:
-            if not warm:
-                raise Unresolved(loose.status, loose)
-            warm = False
-            continue
+            raise Unresolved(loose.status, loose)
         # A guess of the wrong magnitude misjudges the scales, and with them IPOPT's tolerances.
         found = scales.measure(task, loose)
         seen = loose.grid.state_times <= window.reliable
         ratios = [found.objective / setup.scales.objective, *(found.x / setup.scales.x)[:, seen].ravel()]
-        if attempt == 3 or np.abs(np.log10(ratios)).max() < 1.7:
+        if np.abs(np.log10(ratios)).max() < 1.7:
             break
-        ranges = setup.knot_ranges
-        setup, warm = replace(setup, start=loose, scales=found, knot_ranges=ranges), True
-    if not loose.solved:
-        raise Unresolved(loose.status, loose)
+        setup, warm = replace(setup, start=loose, scales=found), True
+    else:
+        if max(ratios) > 50:
+            raise Unresolved("Diverging_Iterates", replace(loose, solved=False, status="Diverging_Iterates"))
 
     # A binding constraint's slack shrinks with the barrier, whatever its units. Any other's stays as it is.
     trial, size = loose, setup.scales
@@ -118,9 +116,7 @@ def survey(task: Task, window: Window, guess: Path, knots: Array, degree: int, *
     final |= np.array([c.equality for c in task.model.final_constraints], dtype=bool)
     votes, forms = trial.grid.group(binding), task.forms
     # A control that has one value a piece can follow a moving limit at one node only.
-    active = (
-        np.where((forms.simple & ~forms.pure)[:, None], votes.mean(axis=2) > 0.5, votes.any(axis=2)) | nothing
-    )
+    active = np.where((forms.simple & ~forms.pure)[:, None], votes.mean(axis=2) > 0.5, votes.any(axis=2))
     return Survey(window, trial, pieces.to_path(task, trial, active), binding, final & setup.final)
 
 
@@ -156,7 +152,7 @@ def sharpen(task: Task, found: Survey, level: int) -> Survey:
         calm = np.convolve(wanted > 1, np.ones(5), "same") == 0
         wanted = np.maximum(wanted, np.where(calm, (0.8 if level == 0 else 1.5 if sweep == 0 else 1), 1))
         knots = mesh.remesh(grid.knots, wanted, edges, grid.pieces)
-        if len(knots) > _MOST_PIECES:
+        if len(knots) > MOST_PIECES:
             break
         found = survey(task, found.window, found.path, knots, LOW, warm=True)
     return found

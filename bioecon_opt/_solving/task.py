@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bioecon_opt._errors import SolveError
+from bioecon_opt._solving.flatness import substitutes
 from bioecon_opt._solving.units import Units, measure
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Values
@@ -61,6 +62,15 @@ class Task:
 
     @cached_property
     def linear(self) -> tuple[int, ...]:
+        """The controls that can jump or be singular: `affine` ones, and perfect substitutes for others."""
+        curved = tuple(j for j in range(len(self.model.u)) if j not in self.affine)
+        if len(curved) < 2:
+            return self.affine
+        x = np.where(self.values.x0 == 0, np.nan_to_num(self.units.x, nan=1.0), self.values.x0)
+        return tuple(sorted([*self.affine, *substitutes(self.model, self.values, curved, x, self.units.u)]))
+
+    @cached_property
+    def affine(self) -> tuple[int, ...]:
         """The controls in which the Hamiltonian is linear at these values."""
         plain = tuple((p, int(v)) for p, v in zip(self.model.p, self.values.p, strict=True) if v in (0, 1))
         return tuple(j for j, linear in enumerate(linear_controls(self.model, plain)) if linear)

@@ -1,0 +1,97 @@
+"""How far junctions may move in one run of Newton's method, and what follows when they go that far."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bioecon_opt._solving import pieces, repair
+from bioecon_opt._solving.outline import Outline
+from bioecon_opt._solving.task import Task
+from bioecon_opt._statement.parts import Array
+from bioecon_opt._transcription.grid import Grid
+from bioecon_opt._transcription.trial import Trial
+
+
+class Moves:
+    """Keeps each junction between its neighbours during a run, and acts when one is pressed against them."""
+
+    def __init__(self, task: Task, free: tuple[float, float] | None) -> None:
+        self._task, self._free = task, free
+        self._crossed: set[float] = set()
+        self._swapped: set[bytes] = set()
+        self._edges = np.empty(0)
+        self._end_fixed = free is None
+        self._dropped = 0
+
+    def simplified(self, outline: Outline) -> Outline | None:
+        """The outline less an arc so brief that it may be a survey's ringing; None if it has none."""
+        lengths = np.diff(outline.edges)
+        beside = np.pad(lengths, 1, constant_values=np.inf)
+        share = lengths / np.minimum(np.minimum(beside[2:], beside[:-2]), 4 * self._task.units.fast)
+        if outline.guess.discrete or len(lengths) < 2 or share.min() > 0.05 or self._dropped >= 3:
+            return None
+        self._dropped += 1
+        return repair.collapsed(self._task, outline, int(np.argmin(share)), self._swapped)
+
+    def ranges(self, outline: Outline, edges: Array, grid: Grid) -> Array | None:
+        task = self._task
+        if grid.discrete:
+            return None
+        reach = edges[-1] if self._end_fixed else 2 * edges[-1]
+        breaks = task.model.breaks(task.values, edges[0], reach)
+        self._edges = edges = np.append(edges, np.append(breaks[breaks > edges[-1] * (1 + 1e-10)], reach)[0])
+        free = np.isin(edges, outline.edges[1:]) & (
+            np.abs(edges[:, None] - breaks).min(axis=1, initial=np.inf) > 1e-10 * reach
+        )
+        free[-2:] = not self._end_fixed, False
+        if not free.any():
+            return None
+        share = np.where(free, 0.49, 0.98)
+        low = edges[1:-1] - free[1:-1] * share[:-2] * np.diff(edges)[:-1]
+        high = edges[1:-1] + free[1:-1] * share[2:] * np.diff(edges)[1:]
+        if not self._end_fixed and self._free is not None:
+            low[-1], high[-1] = max(low[-1], self._free[0]), min(high[-1], self._free[1])
+        result = np.outer([-np.inf, np.inf], np.ones(grid.pieces + 1))
+        result[:, 0], result[:, np.searchsorted(grid.knots, edges[1:-1])] = edges[0], (low, high)
+        return result
+
+    def follow(self, outline: Outline, trial: Trial) -> Outline | None:
+        """A new outline if a junction ended at the edge of its range."""
+        ranges, before = trial.setup.knot_ranges, trial.setup.start.grid.knots
+        if ranges is None:
+            return None
+        at = np.searchsorted(before, outline.edges)
+        now, (low, high) = trial.grid.knots[at], ranges[:, at]
+        pressed = (now > high - 1e-3 * (high - before[at])).astype(int) - (
+            now < low + 1e-3 * (before[at] - low)
+        )
+        if not (pressed := pressed * (low < high)).any():
+            return None
+        guess = pieces.to_path(self._task, trial, outline.at(trial.setup.start.grid.middles))
+        moved = replace(outline, edges=now, guess=guess)
+        if pressed[-1] and self._free is not None:
+            limit = self._free[int(pressed[-1] > 0)]
+            if limit in (low[-1], high[-1]):
+                now[-1], self._end_fixed = limit, True
+                return moved
+        for k in np.flatnonzero(pressed).tolist():
+            step, place = int(pressed[k]), int(np.searchsorted(self._edges, outline.edges[k]))
+            neighbour = self._edges[place + step]
+            is_edge = 0 <= k + step < len(now) and neighbour == outline.edges[k + step]
+            gap = abs((now[k + step] if is_edge else neighbour) - now[k])
+            # The first few times an arc is dropped early. If it was real, it will be missed and put back.
+            if gap > (1e-2 if self._dropped < 3 else 1e-5) * min(self._task.units.fast, now[-1] - now[0]):
+                continue
+            self._dropped += 1
+            if is_edge:
+                return repair.collapsed(self._task, moved, min(k, k + step), self._swapped)
+            # Try the other side of a break in the data. If it is pushed back, the break is the junction.
+            beyond = (
+                self._edges[place + 2 * step] if 0 <= place + 2 * step < len(self._edges) else 1.1 * neighbour
+            )
+            now[k] = neighbour if neighbour in self._crossed else neighbour + 0.05 * (beyond - neighbour)
+            self._end_fixed |= k == len(now) - 1 and neighbour in self._crossed
+            self._crossed.add(float(neighbour))
+        return moved
