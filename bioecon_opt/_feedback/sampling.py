@@ -112,8 +112,8 @@ def _by_step(level: Level, start: Array, end: float) -> tuple[Array, ...]:
     length = longest = end / 100
     while (t := times[-1]) < end:
         stop = next(s for s in stops if s > t)
-        length = min(length, longest)
-        later = stop if t + 1.01 * length >= stop else t + length
+        steps = math.ceil((stop - t) / min(length, longest) - 0.01)
+        later = t + (stop - t) / steps if steps > 1 else stop
         length = later - t
         u, score = _hold(level, t, x, length, u)
         payoff, after = advance(task, t, length, x, u, ())

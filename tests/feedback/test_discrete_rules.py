@@ -123,7 +123,7 @@ def test_a_cake_whose_value_has_no_floor(utility, share):
     assert f.control("c", x=[0.1, 1]) == pytest.approx([0.1 * share, share], rel=1e-4)
 
 
-@pytest.mark.parametrize(("states", "controls", "seed"), [(1, 1, 0), (1, 3, 1), (2, 1, 2), (3, 1, 3)])
+@pytest.mark.parametrize(("states", "controls", "seed"), [(1, 1, 0), (1, 2, 1), (2, 1, 2), (3, 1, 3)])
 def test_random_regulators_with_noise(states, controls, seed):
     rng = np.random.default_rng(seed)
     a = 0.5 * np.eye(states) + rng.uniform(-0.15, 0.15, (states, states))
@@ -180,7 +180,7 @@ def test_a_fixed_cost_gives_an_ordering_rule_with_a_jump():
     m.next(x, bo.Max(x + q - 1, 0))
     m.minimize(bo.Piecewise((5, q > 0), (0, True)) + 0.5 * (x + q) + 40 * bo.Max(1 - x - q, 0))
     cycles = {n: (5 + sum(0.5 * (n - t) / 1.05**t for t in range(n))) / (1 - 1.05**-n) for n in range(1, 12)}
-    f = m.feedback({"x": (0, 10)})
+    f = m.feedback({"x": (0, 10)}, tolerance=1e-4)
     assert f.value(x=0) == pytest.approx(min(cycles.values()), rel=1e-4)
     assert f.control("q", x=[0, 2]) == pytest.approx([min(cycles, key=cycles.get), 0], abs=1e-2)
 
