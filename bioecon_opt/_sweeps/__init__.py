@@ -1,0 +1,1 @@
+"""One problem solved for many scenarios, on one machine or many."""

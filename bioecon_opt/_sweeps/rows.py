@@ -1,0 +1,120 @@
+"""One scenario after another, each solved as `Problem.solve` would solve it."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from bioecon_opt._errors import ModelError, SolveError
+from bioecon_opt._solution.optimum import Optimum
+from bioecon_opt._solution.solution import Solution
+from bioecon_opt._solving import entry, local, search
+from bioecon_opt._solving.search import Found
+from bioecon_opt._solving.task import Task
+from bioecon_opt._statement.model import Model
+from bioecon_opt._statement.parts import Free
+from bioecon_opt._sweeps.measures import take
+
+if TYPE_CHECKING:
+    from bioecon_opt._certificate.rows import Certificate
+    from bioecon_opt._sweeps.scenarios import Key
+
+# A scenario's results as plain data, with the keys that docs/sweeps.md lists for the store.
+Row: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs besides the scenarios."""
+
+    model: Model
+    measures: dict[str, Any]
+    tolerance: float
+    starts: int | None
+    certificates: bool
+    time_limit: float | None
+
+
+def failed(status: str, message: str) -> Row:
+    return {"status": status, "message": message}
+
+
+class Solver:
+    """Solves a job's scenarios, starting from the last one wherever that cannot change the answer."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._near: Optimum | None = None
+
+    def row(self, key: Key) -> Row:
+        try:
+            return self._solved(key)
+        except SolveError as error:
+            return failed(error.status, str(error))
+        except ModelError as error:
+            return failed("invalid", str(error))
+        except Exception as error:
+            return failed("error", _told(error))
+
+    def _solved(self, key: Key) -> Row:
+        job = self._job
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # given once, before the work
+            task = entry.prepare(job.model, dict(key), job.tolerance, None, job.time_limit)
+        if (found := self._continued(task)) is not None:
+            solution, certificate = self._examined(found)
+        if found is None or (certificate is not None and not certificate.passed):
+            deadline = time.monotonic() + (job.time_limit or math.inf)
+            found = entry.best(replace(task, deadline=deadline), None, job.starts)
+            solution, certificate = self._examined(found)
+        self._near = found.optima[0] if found.proved else None
+        return self._described(solution, found, certificate)
+
+    def _continued(self, task: Task) -> Found | None:
+        """The optimum on the last one's branch, if it is shown to be global at the new values."""
+        if self._near is None:
+            return None
+        try:
+            optimum = local.continued(task, self._near)
+            condition = search.concave(optimum)
+        except Exception:  # whatever went wrong, it is for the full search to say
+            return None
+        if condition is None:
+            return None
+        return Found([optimum], f"The optimum is global, by {condition}'s condition.", proved=True)
+
+    def _examined(self, found: Found) -> tuple[Solution, Certificate | None]:
+        solution = entry.as_solution(found)
+        return solution, solution.check() if self._job.certificates else None
+
+    def _described(self, solution: Solution, found: Found, certificate: Certificate | None) -> Row:
+        model = self._job.model
+        arcs = {control.name: solution.arcs(control.name) for control in model.controls}
+        row: Row = {
+            "status": "optimal",
+            "value": float(solution.value),
+            "error": float(solution.error),
+            "proved": found.proved,
+            "optima": len(found.optima),
+            "steady": solution.steady_state or {},
+            "arcs": {name: ", ".join(arc.kind for arc in some) for name, some in arcs.items()},
+            "switch": {name: some[1].start for name, some in arcs.items() if len(some) > 1},
+            "measures": {},
+        }
+        if isinstance(model.horizon, Free):
+            row["horizon"] = solution.horizon
+        if certificate is not None:
+            row |= {"certified": certificate.passed, "certificate": certificate.verdict}
+        notes = []
+        for name, measure in self._job.measures.items():
+            try:
+                row["measures"][name] = take(measure, solution)
+            except Exception as error:
+                notes.append(f"The measure {name!r} failed: {_told(error)}")
+        return row | {"message": " ".join(notes)}
+
+
+def _told(error: Exception) -> str:
+    return str(error) if isinstance(error, ModelError | SolveError) else f"{type(error).__name__}: {error}"
