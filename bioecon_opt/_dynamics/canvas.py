@@ -67,7 +67,7 @@ class Canvas:
         """A line with an arrow halfway along what shows of it."""
         self.line(points, label, color=colour, **{"lw": 1.5, "zorder": 3} | look)
         scaled = (points.T - self.low) / self.width
-        shown = ((scaled >= -1e-9) & (scaled <= 1 + 1e-9)).all(axis=1)
+        shown: Any = ((scaled >= -1e-9) & (scaled <= 1 + 1e-9)).all(axis=1)
         lengths = np.where(shown[1:] & shown[:-1], np.hypot(*np.diff(scaled, axis=0).T), 0)
         if lengths.sum() > 0.08:
             along = np.cumsum(lengths)
@@ -103,7 +103,7 @@ class Canvas:
 def follow(
     rates: Callable[[Array], Array], start: Array, unit: Array, keep: Callable[[Array], bool]
 ) -> Array:
-    """The curve of a field from `start`, drawn at an even pace in `unit`s, while `keep` holds and it moves."""
+    """The curve of a field from `start`, at an even pace in `unit`s, while it moves and `keep` holds."""
 
     def heading(_: float, point: Array) -> Array:
         scaled = np.clip(rates(point * unit) / unit, -1e300, 1e300)

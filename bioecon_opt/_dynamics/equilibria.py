@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bioecon_opt._dynamics.policy import by_name
 from bioecon_opt._dynamics.regimes import FREE, Equations
 from bioecon_opt._dynamics.roots import Root, roots
 from bioecon_opt._dynamics.spectrum import classify
@@ -17,7 +18,7 @@ from bioecon_opt._solution.reading import reported
 from bioecon_opt._statement import inputs
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array
-from bioecon_opt._statement.symbols import Family, find
+from bioecon_opt._statement.symbols import find
 from bioecon_opt._statement.validation import bind, box
 
 if TYPE_CHECKING:
@@ -172,7 +173,7 @@ def is_equilibrium(model: Model, point: Any, controls: Any, values: Any, toleran
     typical = np.where(bound.x0[: system.n] == 0, np.abs(x).max() or 1.0, np.abs(bound.x0[: system.n]))
     reach = np.where(np.abs(x) <= tolerance * typical, typical / 2, np.abs(x) / 2)
     rates = system.rates(0.0, x, p, system.literal(0.0, x, p)) - system.discrete * x
-    by_name = dict(zip((s.name for s in system.states), rates.tolist(), strict=True))
+    changes = dict(zip((s.name for s in system.states), rates.tolist(), strict=True))
 
     def distance(root: Root) -> float:
         rest = root.y[: system.n]
@@ -182,10 +183,10 @@ def is_equilibrium(model: Model, point: Any, controls: Any, values: Any, toleran
     if not all(root.isolated for root in found):
         found += roots(equations, p, x - tolerance * reach, x + tolerance * reach, first=x)
     if not found:
-        return Claim(by_name, None, np.inf, False)
+        return Claim(changes, None, np.inf, False)
     nearest = min(found, key=distance)
     return Claim(
-        by_name, Equilibrium(equations, p, nearest), distance(nearest), distance(nearest) <= tolerance
+        changes, Equilibrium(equations, p, nearest), distance(nearest), distance(nearest) <= tolerance
     )
 
 
@@ -194,20 +195,11 @@ def place(model: Model, point: Any) -> Array:
     names = [s.name for s in model.states if not s.hidden]
     if isinstance(point, Equilibrium):
         point = {name: point[name] for name in names}
-    if not isinstance(point, Mapping) and not hasattr(point, "items"):
+    if not hasattr(point, "items"):
         raise ModelError(
             f"A point must map states to numbers, as in {{{names[0]!r}: 1.5}}, but got {point!r}."
         )
-    known: dict[str, Any] = {name: name for name in names}
-    known |= {name: f for name, f in model.draft.families.items() if set(f.values()) <= set(model.x)}
-    given = {}
-    for key, value in point.items():
-        entry = find(key, known, "state")
-        if isinstance(entry, Family):
-            members = inputs.by_label(value, list(entry), f"The value of {key!r}", partial=True)
-            given |= {entry[label].name: one for label, one in members.items()}
-        else:
-            given[entry] = value
+    given = by_name(model, point, model.x[: len(names)], "state")
     if missing := [name for name in names if name not in given]:
         raise ModelError(f"The point has no value for the state {missing[0]!r}. Give one for every state.")
     return np.array([inputs.number(given[name], f"The value of {name!r}") for name in names])

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.integrate import LSODA, OdeSolution, Radau
 
-from bioecon_opt._dynamics.modes import Mask, Mode
+from bioecon_opt._dynamics.modes import Mode
 from bioecon_opt._dynamics.runs import Run, Snapshot, breakdown
 from bioecon_opt._dynamics.system import System
 from bioecon_opt._errors import SolveError
 from bioecon_opt._statement.parts import Array, Values
+from bioecon_opt._theory.stationary import Mask
 
 _TOLERANCE = 1e-11
 _VANISHED = 1e-100  # a stock that decays below this share of its largest size is zero

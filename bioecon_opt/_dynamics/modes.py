@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bioecon_opt._dynamics.system import System, balance, ration
 from bioecon_opt._statement.parts import Array
+from bioecon_opt._theory.stationary import Mask
 
-Mask = NDArray[np.bool_]
 BAND = 1e-10  # how far, relatively, a path must move to have left a bound or a surface
 
 

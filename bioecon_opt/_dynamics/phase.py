@@ -93,7 +93,7 @@ def _change(system: System, p: Array, x: Array) -> Array:
     """The rates, or the changes over a period, before any bound acts. NaN beyond the bounds."""
     lower, upper = system.bounds(0.0, p)
     change = system.rates(0.0, x, p, system.literal(0.0, x, p)) - system.discrete * x
-    return np.where(((x.T >= lower) & (x.T <= upper)).T.all(axis=0), change, np.nan)
+    return np.where((np.clip(x.T, lower, upper) == x.T).T.all(axis=0), change, np.nan)
 
 
 def _next(system: System, p: Array, x: Array) -> Array:

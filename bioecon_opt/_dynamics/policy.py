@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import sympy
@@ -17,11 +17,12 @@ from bioecon_opt._statement.symbols import Family, Name, find
 
 def rules(model: Model, controls: Any, values: Values, until: float = 0) -> tuple[Model, list[Expr]]:
     """Each control's rule, and the model with any schedules added as series."""
-    given, draft = _by_name(model, controls), model.draft.copy()
+    given, draft = _given(model, controls), model.draft.copy()
     found = []
     for control in model.controls:
         name, rule = control.name, given.get(control.name, 0)
-        if isinstance(rule, Iterable) and not isinstance(rule, str | Family) and getattr(rule, "ndim", 1):
+        single = isinstance(rule, str | Family) or getattr(rule, "ndim", None) == 0
+        if isinstance(rule, Iterable) and not single:
             schedule = _schedule(name, rule, until)
             draft.items[schedule.name] = schedule
             rule, levels = schedule.symbol, schedule.values
@@ -33,21 +34,26 @@ def rules(model: Model, controls: Any, values: Values, until: float = 0) -> tupl
     return model if len(draft.items) == len(model.draft.items) else Model(draft), found
 
 
-def _by_name(model: Model, controls: Any) -> dict[str, Any]:
+def _given(model: Model, controls: Any) -> dict[str, Any]:
     if controls is None:
         return {}
     if not hasattr(controls, "items"):
         raise ModelError(f"controls must map names to rules, as in {{'h': 0.1 * x}}, but got {controls!r}.")
-    known: dict[str, Any] = {c.name: c for c in model.controls}
-    known |= {name: f for name, f in model.draft.families.items() if set(f.values()) <= set(model.u)}
-    given = {}
-    for key, rule in controls.items():
-        entry = find(key, known, "control")
+    return by_name(model, controls, model.u, "control")
+
+
+def by_name(model: Model, entries: Any, symbols: Sequence[Expr], what: str) -> dict[str, Any]:
+    """`entries` under the full names of `symbols`, with those for a family spread over its members."""
+    known: dict[str, Any] = {symbol.name: symbol for symbol in symbols}
+    known |= {name: f for name, f in model.draft.families.items() if set(f.values()) <= set(symbols)}
+    given: dict[str, Any] = {}
+    for key, value in entries.items():
+        entry = find(key, known, what)
         if isinstance(entry, Family):
-            members = inputs.by_label(rule, list(entry), f"The rule for {key!r}", partial=True)
+            members = inputs.by_label(value, list(entry), f"The entry for {key!r}", partial=True)
             given |= {entry[label].name: one for label, one in members.items()}
         else:
-            given[entry.name] = rule
+            given[entry.name] = value
     return given
 
 

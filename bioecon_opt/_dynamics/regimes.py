@@ -116,7 +116,8 @@ class Equations:
         below = np.where(regime == FREE, (y - lower) / unit, np.where(regime == LOW, -push, 1.0))
         above = np.where(regime == FREE, (upper - y) / unit, np.where(regime == HIGH, push, 1.0))
         above[:, n + k :] = np.where(regime[..., n + k :] == HIGH, 1.0, above[:, n + k :])
-        return np.minimum(np.stack([below, above], axis=1), 1.0)
+        margins: Array = np.minimum(np.stack([below, above], axis=1), 1.0)
+        return margins
 
     def regimes(self, x: Array, p: Array, states: Regime, chance: Any) -> tuple[Array, Regime]:
         """Unknowns and regimes to go with `states`. A `chance` below 1 frees that switch or share."""

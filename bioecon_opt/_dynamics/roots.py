@@ -9,7 +9,7 @@ import sympy
 
 from bioecon_opt._dynamics.regimes import FREE, HIGH, LOW, Equations, Regime
 from bioecon_opt._statement.parts import Array
-from bioecon_opt._theory.stationary import scales
+from bioecon_opt._theory.stationary import Mask, scales
 
 VERIFIED = 1e-12  # the largest scaled residual of a root
 
@@ -69,6 +69,8 @@ def _starts(
         x[: count // 4] = np.clip(first, low, high)
     special = rng.random((count, n)) < rng.choice([0, 0, 0.3, 0.6], (count, 1))
     choice = np.where(special, rng.integers(0, 3, (count, n)), -1)
+    # With many states, chance alone would never put them all at zero, on a bound, or midway.
+    choice[-4:], x[-1] = np.array([[FREE], [LOW], [HIGH], [-1]]), (low + high) / 2
     x = np.where((choice == LOW) | ((choice == FREE) & (anchor != 0)), low, np.where(choice == HIGH, high, x))
     x = np.where((choice == FREE) & (anchor == 0), 0.0, x)
     return x, np.where(((choice == LOW) & floor) | ((choice == HIGH) & ceiling), choice, FREE)
@@ -125,10 +127,10 @@ def _solve(matrix: Array, target: Array) -> Array:
     return steps
 
 
-def _held(equations: Equations, regime: Regime, margins: Array) -> Array:
+def _held(equations: Equations, regime: Regime, margins: Array) -> Mask:
     """Whether each pinned state is really pushed against its bound; if not it counts as free."""
     n = equations.n
-    held: Array = ((regime[:, :n] == FREE) | (margins[:, :, :n].min(axis=1) > 1e-11)).all(axis=1)
+    held: Mask = ((regime[:, :n] == FREE) | (margins[:, :, :n].min(axis=1) > 1e-11)).all(axis=1)
     return held
 
 

@@ -36,7 +36,7 @@ _MARKERS = {
     "boundary": "s",
 }
 # Shares of the range at which to look for branches, uneven so as to miss round numbers.
-_SLICES = (*((0.5137 + 0.618034 * np.arange(12)) % 1), 0.0109, 0.0003, 1.3e-6, 1 - 1.3e-6)
+_SLICES = (*((0.5137 + 0.618034 * np.arange(13)) % 1), 0.0109, 0.0003, 1.3e-6, 1 - 1.3e-6)
 
 
 def tipping_points(
@@ -207,7 +207,8 @@ class TippingPoints(Tabular, list[TippingPoint]):
     def _table(self) -> Table:
         rows: list[Sequence[object]] = [[p.location, p.kind, *(p[s] for s in self._states)] for p in self]
         name, (low, high) = self._parameter.name, self._between
-        note = f"No {'tipping' if self._branches else 'rest'} point was found for {name} from {low:g} to {high:g}."
+        missing = "tipping" if self._branches else "rest"
+        note = f"No {missing} point was found for {name} from {low:g} to {high:g}."
         header = [name, "kind", *self._states] if self else []
         return f"Tipping points of {self._model.name}", header, rows, "" if self else note
 

@@ -29,7 +29,8 @@ def total(run: Run, flow: Expr, start: float, end: float, force: float) -> tuple
                 time=when,
             )
         with np.errstate(all="ignore"):
-            return np.where(np.isinf(values), values, values * np.exp(-force * t))
+            weighted: Array = np.where(np.isinf(values), values, values * np.exp(-force * t))
+        return weighted
 
     if run.system.discrete:
         terms = integrand(np.arange(start, end))

@@ -159,3 +159,10 @@ def test_tables_and_refusals():
     with pytest.raises(bo.ModelError, match="no value for the state 'x'"):
         m.is_equilibrium({})
     assert not m.is_equilibrium({"x": -5})
+
+
+def test_many_patches_can_all_be_empty():
+    m = bo.Problem("ring")
+    x = m.state("x", 0.5, over=range(25), lower=0)
+    m.rate(x, [x[i] * (0.7 - x[i]) + 0.1 * (x[(i + 1) % 25] - x[i]) for i in range(25)])
+    assert [(e["x[3]"], e.stable) for e in m.equilibria({"x": (0, 2)})] == [(0, False), (approx(0.7), True)]
