@@ -38,8 +38,8 @@ def land_clearing(
         x₁⁺ = x₁ + r₁x₁·ln(K₁/x₁) − b₁x₁x₂,    x₂⁺ = x₂ + r₂x₂·ln(K₂/x₂) − b₂x₁x₂ + c.
 
     Its published runs come from ``form="additive"``, in which the competition terms are −b₁x₂ and −b₂x₁, and
-    x₂ ≤ K₂. Land clearing rises by β = 1.147·price + 8.58·access + clearing, which moves K₁ by −γ₁β, b₁ by γ₂β,
-    b₂ by −γ₃β and c by γ₄β. The states are ``x1`` and ``x2``, and β is the output ``beta``.
+    x₂ ≤ K₂. Land clearing rises by β = 1.147·price + 8.58·access + clearing, which moves K₁ by −γ₁β,
+    b₁ by γ₂β, b₂ by −γ₃β and c by γ₄β. The states are ``x1`` and ``x2``, and β is the output ``beta``.
 
     Parameters
     ----------

@@ -31,7 +31,7 @@ def bees_and_locusts(
     locusts, bees
         The densities at the start.
     **parameters
-        Any of ``a``, ``b``, ``c``, ``alpha``, ``d``, ``beta`` and ``delta``. The defaults are the paper's (A.4).
+        Any of ``a``, ``b``, ``c``, ``alpha``, ``d``, ``beta`` and ``delta``. The defaults are in (A.4).
     """
     if form not in ("printed", "minus"):
         raise bo.ModelError(f"The form must be 'printed' or 'minus', but got {form!r}.")

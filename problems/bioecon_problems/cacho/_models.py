@@ -73,8 +73,8 @@ def _beta_law(variance: float, r: float) -> Any:
         raise bo.ModelError(f"The default shock needs r between 0 and 1, but got {r:g}. Give your own `law`.")
     if not (math.isfinite(variance) and 0 < variance < 1 / r - 1):
         raise bo.ModelError(
-            f"With r = {r:g} the variance must be at least 0 and below {1 / r - 1:.4g}, or the invasion could "
-            f"pass the area at risk; got {variance:g}. Lower it, or give your own `law`."
+            f"With r = {r:g} the variance must be at least 0 and below {1 / r - 1:.4g}, or the invasion "
+            f"could pass the area at risk; got {variance:g}. Lower it, or give your own `law`."
         )
     size = (1 / r - 1) / variance - 1
     return stats.beta(r * size, (1 - r) * size, scale=1 / r)
