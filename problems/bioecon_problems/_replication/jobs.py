@@ -21,7 +21,9 @@ from bioecon_problems._replication.results import Progress
 
 def plan(papers: Mapping[str, str], out: Path) -> list[Job]:
     """The jobs for `papers`. Whole papers come first and single solves next, which evens out the load."""
-    whole, solves, closing = [], [], []
+    whole: list[Job] = []
+    closing: list[Job] = []
+    solves: list[Job] = []
     for name, package in papers.items():
         labels = list(_solves(package))
         solves += [Job(name, partial(_solve, package, label, out / name)) for label in labels]

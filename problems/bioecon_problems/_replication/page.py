@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import base64
 import os
+import re
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
 import jinja2
+from markupsafe import Markup, escape
 
 from bioecon_problems._replication.pool import Failure
 from bioecon_problems._replication.results import Verdict
@@ -26,7 +28,11 @@ def write(outcomes: Mapping[str, Section | Failure], file: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cell": cell, "base64": lambda data: base64.b64encode(data).decode()}
+    environment.filters |= {
+        "base64": lambda data: base64.b64encode(data).decode(),
+        "cell": cell,
+        "symbols": _subscripted,
+    }
     environment.tests["failure"] = lambda outcome: isinstance(outcome, Failure)
     html = environment.get_template("page.html.jinja").render(
         outcomes=outcomes,
@@ -39,3 +45,8 @@ def write(outcomes: Mapping[str, Section | Failure], file: Path) -> None:
         draft.replace(file)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _subscripted(text: str) -> Markup:
+    """`text`, escaped, with symbols such as p_L and h_max given true subscripts."""
+    return Markup(re.sub(r"(?<![A-Za-z_])([^\W\d_])_([A-Za-z]{1,3})\b", r"\1<sub>\2</sub>", escape(text)))

@@ -98,6 +98,9 @@ def _next(waiting: list[Job], running: list[Job]) -> Job | None:
 
 def _serve(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if "fork" in multiprocessing.get_all_start_methods():
+        # Nothing is forked. But Pyomo makes locks, and only this method's leave no trace when we are killed.
+        multiprocessing.set_start_method("fork", force=True)
     os.environ["MPLBACKEND"] = "agg"
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

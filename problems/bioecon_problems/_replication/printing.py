@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from bioecon_problems._replication.pool import Failure
 from bioecon_problems._replication.results import Check, Verdict
 from bioecon_problems._replication.section import Section
 
+_WIDEST = 120
 _STYLES = {
     Verdict.REPRODUCED: "green",
     Verdict.IN_KIND: "cyan",
@@ -23,7 +23,7 @@ _STYLES = {
 
 def show(name: str, outcome: Section | Failure) -> None:
     """One paper's claims, cross-checks and certificates."""
-    console = _console()
+    console = Console(soft_wrap=True)
     console.print()
     if isinstance(outcome, Failure):
         console.print(Text.assemble((f"{name}: no results. ", "bold red"), outcome.reason), end="\n\n")
@@ -39,7 +39,7 @@ def show(name: str, outcome: Section | Failure) -> None:
             if words:
                 body.append(f"\n{label}: {words}", "dim")
         claims.append((Text(claim.verdict, _STYLES[claim.verdict]), body))
-    _block(console, "Claims", claims, gap=1)
+    _block(console, "Claims", claims, spaced=True)
     _block(console, "Our cross-checks", [(_result(c.passed), Text(_line(c))) for c in paper.checks])
     rows = []
     for certificate in outcome.certificates:
@@ -53,7 +53,7 @@ def show(name: str, outcome: Section | Failure) -> None:
 
 def summary(outcomes: Mapping[str, Section | Failure], page: Path) -> None:
     """A line for each paper, and where the report is."""
-    console, rows = _console(), []
+    console, rows = Console(soft_wrap=True), []
     for name, outcome in outcomes.items():
         if isinstance(outcome, Failure):
             rows.append((_result(False), Text(f"{name}: no results. {outcome.reason}")))
@@ -63,25 +63,22 @@ def summary(outcomes: Mapping[str, Section | Failure], page: Path) -> None:
             words += f" Failed: {'; '.join(outcome.failures)}."
         rows.append((_result(not outcome.failures), Text(f"{words} {outcome.paper.caveat}")))
     _block(console, "Our own checks, and the verdicts on the papers' claims", rows)
-    console.print(Text(f"\nThe report is {page}, with the tables and figures beside it."), soft_wrap=True)
+    console.print(Text(f"\nThe report is {page}, with the tables and figures beside it."))
 
 
-def _console() -> Console:
-    console = Console()
-    console.width = min(console.width, 120) if console.is_terminal else 120
-    return console
-
-
-def _block(console: Console, title: str, rows: Sequence[tuple[Text, Text]], gap: int = 0) -> None:
-    if not rows:
-        return
-    table = Table.grid(padding=(0, 0, gap, 2), pad_edge=False)
-    table.add_column(no_wrap=True)
-    table.add_column(overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    console.print(Text(f"\n{title}", "bold"))
-    console.print(table)
+def _block(console: Console, title: str, rows: Sequence[tuple[Text, Text]], *, spaced: bool = False) -> None:
+    """Each row's label, with its words wrapped beside it."""
+    if rows:
+        console.print(Text(f"\n{title}", "bold"))
+    margin = max((len(label) for label, _ in rows), default=0) + 2
+    width = max(min(console.width, _WIDEST) if console.is_terminal else _WIDEST, margin + 20)
+    for k, (label, words) in enumerate(rows):
+        if spaced and k:
+            console.print()
+        for line in words.wrap(console, width - margin):
+            line.rstrip()
+            console.print(Text.assemble(label, " " * (margin - len(label)), line))
+            label = Text()
 
 
 def _result(passed: bool) -> Text:
@@ -89,4 +86,4 @@ def _result(passed: bool) -> Text:
 
 
 def _line(check: Check) -> str:
-    return f"{check.name}: {check.residual:.1e} (limit {check.limit:.2g})"
+    return f"{check.name}: {abs(check.residual):.1e} (limit {check.limit:.2g})"

@@ -13,7 +13,6 @@ from bioecon_problems.fleming._model import CASES, LAND_FLOOR, PARK_AREA, STOCK_
 
 # The long run is read here: after the transition, and before the stocks are sold off for the horizon.
 FIRST, LAST = 40, 120
-_LOCAL = "The problem has many local optima, and the paper does not say where its solver started."
 
 
 class Cases:
@@ -106,7 +105,7 @@ def independent(c: Cases) -> Iterator[Claim]:
         f"{_swing(stocks[1]):.1%} with elephants; the mean harvests are "
         f"{harvests[0]:,.0f} and {harvests[1]:,.0f}.",
         Verdict.of_kind(_swing(stocks[1]) < _swing(stocks[0]) and harvests[1] > harvests[0]),
-        _LOCAL,
+        "The problem has many local optima, and the paper does not say where its solver started.",
     )
     times = c.all_land_from("rhino"), c.all_land_from(both)
     yield _claim(
@@ -135,7 +134,7 @@ def predation(c: Cases) -> Iterator[Claim]:
         f"ours fall to what the least land allowed can carry, {LAND_FLOOR * PARK_AREA:.1f} dogs.",
     )
     yield _claim(
-        "With impala, dogs are culled to protect the prey, and stay below half their first number (Figure 5).",
+        "With impala, dogs are culled to protect the prey, and stay below half their number (Figure 5).",
         f"{hunted[0]:,.0f} dogs fall to at most {hunted.loc[1:LAST].max():,.0f}.",
         Verdict.of_kind(hunted.loc[1:LAST].max() < hunted[0] / 2 and c.harvest(both, "wild dog").sum() > 0),
     )
@@ -151,7 +150,7 @@ def predation(c: Cases) -> Iterator[Claim]:
         "Alone, the impala's stock oscillates (Figure 6).",
         f"{_span(impala)} impala, with a standard deviation of {_swing(impala):.1%} of the mean.",
         Verdict.of_kind(_swing(impala) > 0.01),
-        f"Our best path rests where the golden rule (13) holds. {_LOCAL}",
+        "Not known. Our best path rests where the paper's own golden rule, (13), holds.",
     )
     yield _claim(
         "With dogs the impala's stock is large and steady, and lower than without them (Figure 6).",

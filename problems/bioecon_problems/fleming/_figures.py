@@ -32,15 +32,17 @@ def discrete(cases: Cases) -> Iterator[Figure]:
         for case in (*([species] if species else CASES[both]), both):
             joint = case == both
             path = cases.stock(case, species) if species else cases.land(case).dropna()
+            others = " and ".join(name for name in CASES[both] if name != species)
+            together = f"{species} with {others}" if species else "both together"
             ax.plot(
                 path,
-                label=case if joint else f"{case} alone",
+                label=together if joint else f"{case} alone",
                 color=COLOURS[0 if joint else 1 if species else 1 + CASES[both].index(case)],
                 linestyle="-" if joint else (0, (4, 2)),
                 linewidth=1.8 if joint else 1.4,
                 zorder=2 if joint else 3,
             )
-        ax.set(xlabel="period", xlim=(0, PERIODS), ylabel=_label(species))
+        ax.set(xlabel="period", xlim=(-2, PERIODS + 2), ylabel=_label(species))
         if species:
             ax.yaxis.set_major_formatter("{x:,.0f}")
         _legend(ax)
@@ -51,7 +53,7 @@ def discrete(cases: Cases) -> Iterator[Figure]:
         )
         if number == 2:
             caption += (
-                f" Stocks have no scrap value, so all that is worth selling is sold as period {PERIODS} nears."
+                f" Stocks have no scrap value, so what is worth selling is sold as period {PERIODS} nears."
                 f" The claims are judged on periods {FIRST} to {LAST}."
             )
         name = f"figure-{number}-{(species or 'land').replace(' ', '-')}"
@@ -81,7 +83,7 @@ def continuous(solution: bo.Solution, names: tuple[str, ...]) -> Figure:
 
 
 def _label(species: str | None) -> str:
-    return f"{species} in the park" if species else "share of the land kept, L"
+    return f"{species} stock, animals" if species else "share of the land kept, L"
 
 
 def _legend(ax: Any) -> None:

@@ -67,7 +67,7 @@ def notes(land_return: float, rent: float) -> list[Note]:
         Note(
             "Equation (8) and the bound on land",
             "The equation is derived without the bound L ≤ 1 that the paper's runs impose. There it is an "
-            f"inequality: in our steady state a km² returns ${land_return:,.1f} a year against a rent of "
+            f"inequality: in our steady state a km² returns ${land_return:,.0f} a year against a rent of "
             f"${rent:,.0f}. While a species is left unharvested, its costate stands in for its net price.",
         ),
         Note(

@@ -133,11 +133,12 @@ def _comparisons(cases: Cases) -> list[Table]:
             first, second, joint = (table.loc[name, "value"] for name in (*names, both))
             rows.append((both, first, second, joint, joint - first - second))
     columns = ["case", "first alone", "second alone", "together", "together less both alone"]
+    frame = pd.DataFrame(rows, columns=columns).set_index("case")
     caption = (
         "Single-species against multi-species models: present values in $ per km². Two single-species models "
         "each pay the rent, and ignore what the species do to one another."
     )
-    return [Table("single-against-multiple", caption, pd.DataFrame(rows, columns=columns).set_index("case"))]
+    return [Table("single-against-multiple", caption, frame)]
 
 
 def _long_runs(cases: Cases) -> Table:

@@ -50,7 +50,7 @@ def switching(conditions: Mapping[str, Conditions], switches: Mapping[str, float
         if label == "perpetual control":
             t = np.append(t, np.linspace(switch, 3 * switch, 100))
         path = tested.along(t)
-        ax.axvspan(0, switch, color=COLOURS[4], alpha=0.15, linewidth=0, label="h = h_max")
+        ax.axvspan(0, switch, color=COLOURS[4], alpha=0.15, linewidth=0, label=r"$h = h_\mathrm{max}$")
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.plot(path["switching"], color=_LOOKS[label]["color"], linewidth=1.8)
         ax.set(xlabel="year", ylabel=r"$-c(p) - \mu$, dollars a pig", xlim=(0, 3 * switch))

@@ -12,7 +12,7 @@ import bioecon_opt as bo
 Form = Callable[..., Any]
 
 # Each form's own parameters, which leave the problem when the user replaces that form.
-CALIBRATION = {
+CALIBRATION: dict[str, dict[str, float]] = {
     "g": {"r_f": 0.32, "K_f": 1_544},
     "q": {"r_p": 0.78, "K_p": 5_080},
     "m": {"a_f": 5.807e-5},

@@ -82,7 +82,7 @@ def replicate(progress: Progress) -> Replication:
     gone = eradication(free, best)
     idle = free.simulate(math.inf, {"h": 0})
     results = {"do nothing": idle, "perpetual control": control, "eradication": gone}
-    values = bo.compare(results).to_frame()["value"]
+    compared = bo.compare(results).to_frame()
 
     progress("testing equations (5) to (8)")
     switches = {label: results[label].arcs("h")[0].end for label in ("perpetual control", "eradication")}
@@ -114,7 +114,7 @@ def replicate(progress: Progress) -> Replication:
         model=_MODEL,
         parameters=[Parameter(name, best.values[name], *words) for name, words in _ORIGINS.items()],
         claims=[
-            *_findings(control, values, switches, lowest),
+            *_findings(control, compared["value"], switches, lowest),
             *_condition_claims(signs, singular, adjoints),
             Claim(
                 "The paper's own present values and paths.",
@@ -124,7 +124,7 @@ def replicate(progress: Progress) -> Replication:
         ],
         checks=[*signs, singular, *adjoints, *_other_roads(free, floored, best, results, switches)],
         tables=[
-            _policies(results, values, switches),
+            _policies(compared, switches),
             Table("path-do-nothing", "do nothing", idle.to_frame(np.linspace(0, 30, 31)), shown=False),
             *(
                 Table(f"path-{label.replace(' ', '-')}", label, tested.along(None), shown=False)
@@ -197,16 +197,13 @@ def _other_roads(
     yield Check("perpetual control: also a local optimum without its floor", gap, _LIMIT)
 
 
-def _policies(results: Mapping[str, Any], values: Any, switches: Mapping[str, float]) -> Table:
-    frame = pd.DataFrame(
-        {
-            "net benefit": values,
-            "loss against the best": values.max() - values,
-            "years at h_max": {label: switches.get(label, 0.0) for label in results},
-            **{
-                f"{word} at rest": {label: result.at(name, math.inf) for label, result in results.items()}
-                for word, name in (("foxes", "f"), ("pigs", "p"), ("removals", "h"))
-            },
-        }
-    )
-    return Table("policies", "The three policies; money is in dollars.", frame.rename_axis("policy"))
+def _policies(compared: pd.DataFrame, switches: Mapping[str, float]) -> Table:
+    names = {
+        "value": "net benefit",
+        "loss": "loss against the best",
+        "f": "foxes at rest",
+        "p": "pigs at rest",
+    }
+    frame = compared.rename(columns=names).rename_axis("policy")
+    frame["years at h_max"] = [switches.get(label, 0.0) for label in frame.index]
+    return Table("policies", "The three policies; money is in dollars.", frame)
