@@ -257,7 +257,7 @@ class Comparison(Tabular):
 
 
 def _shown(result: Result) -> float:
-    """The time by which there is nothing more to see. A long run of a problem without end counts as endless."""
+    """The time by which there is nothing more to see, even if a simulation was run for much longer."""
     if isinstance(result, Solution):
         return reading.transition_end(result._optimum)
     if not result._model.infinite or math.isinf(result.horizon):

@@ -101,7 +101,7 @@ def comparative_statics(optimum: Optimum, names: Sequence[Any]) -> pd.DataFrame:
     )
     if unknown := [name for name in rest if table[name].isna().any()]:
         inputs.warn(
-            f"The long run of {unknown[0]!r} depends on the whole path, or has a kink here, so the steady-state "
+            f"The long run of {unknown[0]!r} depends on the whole path, or has a kink here, so the rest "
             "conditions do not give its derivative (NaN). Solve at two values and take the difference."
         )
     return table

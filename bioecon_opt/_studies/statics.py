@@ -20,12 +20,18 @@ class Statics:
     """
 
     def __init__(self, optimum: Optimum) -> None:
-        self._model, self._values, path = model, values, _ = optimum.model, optimum.values, optimum.path
+        model, values, path = optimum.model, optimum.values, optimum.path
+        self._model, self._values = model, values
         assert path.tail is not None
         x, u, costate, prices = (path.tail.limits[key] for key in ("x", "u", "costate", "multiplier"))
         self._t, self._x, self._u = np.array([100 * path.end]), x[:, None], u[:, None]
         self._system = system = Stationary(model, values, 100 * path.end)
-        self._slots = np.flatnonzero(path.active[:, -1] | (prices != 0) | system.formulas.equality)
+        slack, size = (
+            row[0, 1 + system.n :] for row in system.formulas.levels(system.numbers(np.append(x, u)[None]))
+        )
+        self._slots = np.flatnonzero(
+            (np.abs(slack) <= 1e-10 * size) | (prices != 0) | system.formulas.equality
+        )
         self._costate = costate
         self._weights = np.concatenate([[model.sense], system.beta * costate, prices])
         z = np.concatenate([x, u, costate, prices[self._slots]])

@@ -17,6 +17,7 @@ from bioecon_opt._solving import entry, local, search
 from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Free
+from bioecon_opt._studies.envelope import continuing
 from bioecon_opt._studies.partials import NoDerivative
 from bioecon_opt._studies.sensitivity import Input
 
@@ -59,7 +60,8 @@ class Local:
         exprs, t = [c.expr for c in model.constraints], np.append(path.knots[:-1], math.inf)
         x, u = reading.variables(model, values, path, t)
         slack = np.abs(model.function(exprs)(np.minimum(t, path.end), x, u, values.p))
-        return tuple((path.active[:, -1] | (slack[:, -1] <= 1e-12 * slack.max(axis=1))).tolist())
+        priced = path.at("multiplier", math.inf) != 0
+        return tuple((priced & path.active[:, -1] | (slack[:, -1] <= 1e-12 * slack.max(axis=1))).tolist())
 
     def stocks(self, t: Array) -> Array:
         """The user's states at times `t`, held at their last values once the path has ended."""
@@ -89,9 +91,11 @@ class Space:
         self.searches = self.steps = 0
         self._found: dict[bytes, tuple[list[Local], bool]] = {}
 
+    def overrides(self, at: Array) -> dict[str, float]:
+        return {**self.values, **{i.name: float(v) for i, v in zip(self.inputs, at, strict=True)}}
+
     def task(self, at: Array, tolerance: float = 1e-6) -> Task:
-        given = {i.name: float(v) for i, v in zip(self.inputs, at, strict=True)}
-        return entry.prepare(self.model, {**self.values, **given}, tolerance)
+        return entry.prepare(self.model, self.overrides(at), tolerance)
 
     def words(self, at: Array) -> str:
         return ", ".join(f"{i.name} = {v:.7g}" for i, v in zip(self.inputs, at, strict=True))
@@ -105,7 +109,10 @@ class Space:
                 error.args = (f"At {self.words(at)}: {error}",)
                 raise
             self.searches += 1
-            self._found[at.tobytes()] = [Local(self.inputs, at, o) for o in found.optima], found.proved
+            self._found[at.tobytes()] = (
+                [Local(self.inputs, at, continuing(o)) for o in found.optima],
+                found.proved,
+            )
         return self._found[at.tobytes()]
 
     def follow(self, near: Local, at: Array, tolerance: float = 1e-6) -> Local | None:
@@ -120,7 +127,7 @@ class Space:
                 fixed = replace(task, model=entry._fixed(self.model, round(near.optimum.path.end)))
                 found = local.continued(fixed, replace(near.optimum, model=fixed.model))
                 return Local(self.inputs, at, replace(found, model=self.model))
-            return Local(self.inputs, at, local.continued(task, near.optimum))
+            return Local(self.inputs, at, continuing(local.continued(task, near.optimum)))
         except (Unresolved, SolveError):
             return None
 

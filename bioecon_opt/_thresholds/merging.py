@@ -11,18 +11,12 @@ from bioecon_opt._theory.rest import RestPoint, rest_points, settle
 from bioecon_opt._thresholds.line import Line, Local
 
 
-def place(line: Line, a: Local, b: Local, sizes: Array) -> tuple[str, float] | None:
-    """The kind and the share of a candidate between `a` and `b`, for the scan to test."""
-    model = line.space.model
-    if not model.autonomous or model.draft.budgets:
+def corner(line: Line, a: Local, b: Local, sizes: Array) -> float | None:
+    """The share at which the rest points of `a` and `b`, on different constraints, run into each other."""
+    if not line.space.model.autonomous or line.space.model.draft.budgets:
         return None
-    if not line.space.inputs[0].start and a.corner != b.corner:
-        for near, far in ((a, b), (b, a)):
-            if (share := _corner(line, near, far, sizes)) is not None:
-                return "corner", share
-    if len(model.x) == 1 and (share := _node(line, a, b)) is not None:
-        return "threshold", share
-    return None
+    share = _corner(line, a, b, sizes)
+    return _corner(line, b, a, sizes) if share is None else share
 
 
 def _moved(line: Line, rest: RestPoint, share: float) -> RestPoint | None:
@@ -75,17 +69,20 @@ def _corner(line: Line, near: Local, far: Local, sizes: Array) -> float | None:
     return share if close else None
 
 
-def _node(line: Line, a: Local, b: Local) -> float | None:
+def node(line: Line, a: Local, b: Local) -> float | None:
     """Where the one state starts on an unstable node, which the paths on either side leave."""
     low, high = line.share(a.at), line.share(b.at)
-    if a.rest is None or b.rest is None:
+    model = line.space.model
+    if a.rest is None or b.rest is None or len(model.x) > 1 or not model.autonomous:
         return None
 
     def side(rest: RestPoint, share: float) -> float:
         return float(np.sign(line.space.task(line.at(share)).values.x0[0] - rest.x[0]))
 
     ends = np.sort([a.rest[0], b.rest[0]])
-    for rest in rest_points(line.space.model, a.optimum.values, ends[:1], ends[1:]):
+    if (a.rest[0] - a.optimum.values.x0[0]) * (b.rest[0] - b.optimum.values.x0[0]) > 0:
+        return None
+    for rest in rest_points(model, a.optimum.values, ends[:1], ends[1:]):
         if rest.kind != "unstable" or np.iscomplex(rest.eigenvalues).any():
             continue
         first, there = side(rest, low), _moved(line, rest, high)

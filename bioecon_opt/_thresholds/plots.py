@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from bioecon_opt._presentation import style
+from bioecon_opt._solution import reading
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._thresholds.line import Line, Local
 from bioecon_opt._thresholds.scan import Change, Scan
+from bioecon_opt._thresholds.tracing import Tracer
 
 _MARKERS = {"tie": "o", "threshold": "D", "corner": "s", "jump": "v"}
 _BEYOND = (0.004, 0.012, 0.03, 0.06, 0.1, 0.15)  # shares past a tie to which a beaten branch is carried
@@ -70,3 +72,31 @@ def _curve(line: Line, branch: Sequence[Local]) -> tuple[Array, Array]:
         fine = np.union1d(np.linspace(shares[:-1], shares[1:], 9), shares)
         shares, scores = fine, CubicHermiteSpline(shares, scores, slopes)(fine)
     return np.array([line.at(share)[0] for share in shares]), line.space.model.sense * scores
+
+
+def plot_curve(tracer: Tracer, pieces: Sequence[Sequence[tuple[str, Local, Local]]], ax: Any) -> Any:
+    space, ax = tracer.space, style.panels(1, ax)[0]
+    rows = [i.row for i in space.inputs]
+    fates: list[Array] = []
+    for piece in pieces:
+        kind, places = piece[0][0], np.array([(one.at + other.at) / 2 for _, one, other in piece])
+        words = "indifference" if kind == "tie" else kind
+        ax.plot(*places.T, color="black", marker=_MARKERS[kind], markersize=3.5, label=words, zorder=3)
+        for k in sorted({round(share * (len(piece) - 1)) for share in (0.1, 0.5, 0.9)}):
+            for one in piece[k][1:]:
+                path = one.stocks(reading.default_times(one.optimum))[rows]
+                end = path[:, -1] if one.rest is None else one.rest[rows]
+                alike = [np.abs((end - fate) / (tracer.high - tracer.low)).max() < 0.02 for fate in fates]
+                colour = style.colour([*alike, True].index(True))
+                ax.plot(*np.column_stack([path, end]), color=colour, linewidth=1)
+                if not any(alike):
+                    fates.append(end)
+                    ax.plot(*end, "o", color=colour, label=style.text(f"to {one.leads_to()}"))
+    ax.update_datalim([tracer.low, tracer.high])
+    ax.autoscale_view()
+    xlabel, ylabel = (style.label(i.name, i.unit) for i in space.inputs)
+    style.dress(ax, xlabel, ylabel, style.text(space.model.name))
+    handles = {handle.get_label(): handle for handle in ax.get_legend_handles_labels()[0]}
+    if 0 < len(handles) <= len(style.COLOURS):
+        ax.legend(handles=handles.values(), fontsize="small", edgecolor="none")
+    return ax
