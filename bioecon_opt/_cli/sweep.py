@@ -85,17 +85,15 @@ def sweep(
         _require_writable(out := out.expanduser(), store, scenarios)
     values = parse_settings(settings)
 
-    from bioecon_opt._files.reading import read_table
     from bioecon_opt._files.writing import write_table
+    from bioecon_opt._sweeps.scenarios import read
     from bioecon_opt._sweeps.sweep import sweep as run
 
     stated = load_problem(problem)
     if scenarios is None:
         table: Any = _axes(grid or [], draw or [])
     else:
-        table = read_table(
-            scenarios, stated, text=label or (), decimal=decimal, encoding=encoding, sheet=sheet
-        )
+        table = read(stated, scenarios, label or (), decimal=decimal, encoding=encoding, sheet=sheet)
     measures = _measures(stated, measure or [])
     with _cluster(scheduler) as client:
         results = run(
@@ -116,7 +114,7 @@ def sweep(
             progress=not quiet,
         )
     if out is None:
-        shown = results.drop(columns="message")
+        shown = results.drop(columns="message").map(_printable)
         print(shown.to_string(index=False, na_rep="-", float_format="{:.7g}".format), end="\n\n")
     else:
         write_table(results, out)
@@ -128,6 +126,11 @@ def sweep(
     solved = results[results["status"] == "optimal"]
     if solved.empty or (certificates and not solved["certified"].all()):
         raise typer.Exit(1)
+
+
+def _printable(cell: Any) -> Any:
+    """Text with the characters that would steer a terminal spelt out."""
+    return re.sub("[\0-\x1f\x7f-\x9f]", lambda sign: repr(sign[0])[1:-1], cell) if type(cell) is str else cell
 
 
 def _require_writable(out: Path, *others: Path | None) -> None:

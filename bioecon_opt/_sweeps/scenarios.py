@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bioecon_opt._errors import ModelError, nearest
+from bioecon_opt._files.disk import FileName
 from bioecon_opt._files.reading import read_table
 from bioecon_opt._problem import Problem
 from bioecon_opt._statement.inputs import warn
@@ -42,13 +43,24 @@ def require_within_limit(count: int) -> None:
         )
 
 
+def read(problem: Problem, path: FileName, labels: Sequence[str], **options: Any) -> pd.DataFrame:
+    try:
+        return read_table(path, problem, text=labels, **options)
+    except ModelError as error:
+        if " is unknown." not in str(error):
+            raise
+        raise ModelError(
+            f"{error} If it only describes the rows, name it in labels= (--label on the command line)."
+        ) from None
+
+
 def table(
     problem: Problem, scenarios: Any, values: Any, labels: Sequence[str], draws: Any, seed: Any
 ) -> pd.DataFrame:
     """One row for each scenario, and one column for each name, spelt as the problem spells it."""
     model = problem._model
     if isinstance(scenarios, str | os.PathLike):
-        scenarios = read_table(scenarios, problem, text=labels)
+        scenarios = read(problem, scenarios, labels)
     elif isinstance(scenarios, pd.Series) and scenarios.name is not None:
         scenarios = scenarios.to_frame()
     elif isinstance(scenarios, list | tuple) and all(isinstance(row, Mapping) for row in scenarios):

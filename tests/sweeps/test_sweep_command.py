@@ -49,9 +49,11 @@ def test_a_grid_with_measures_a_store_and_workers(run):
 
 
 def test_a_file_is_printed_with_its_failures(run):
-    Path("s.csv").write_text("name;x\nhigh;1,250\nwrong;-1\n")
+    Path("s.csv").write_text("name;x\n\x1b[1mhigh;1,250\nwrong;-1\n")
+    assert "--label" in run("s.csv")[1]
     status, text = run("s.csv --label name --decimal ,")
     assert status == 0 and "1.5625" in text and "1 invalid. The first is scenario 2: The state 'x'" in text
+    assert r"\x1b[1mhigh" in text
     assert run("--grid x=-1")[0] == 1
 
 
