@@ -20,9 +20,9 @@ def dice(
     """Nordhaus's DICE-2016R: saving and abatement in a hundred periods of five years from 2015.
 
     Maximise Σ (1 + ρ)^(−5t) L·c^(1−η)/(1 − η), in Nordhaus's scaling, over the saving rate s and the share μ
-    of emissions abated. Gross output is Q = A·L^0.7·K^0.3, of which damage·T² is lost to warming and θ·μ^2.6 is
-    spent on abatement. Emissions σ·Q·(1 − μ) enter three reservoirs of carbon (M, U, D), which warm the air
-    (T) and the deep ocean (O). The output ``carbon_price`` is the marginal cost of abatement.
+    of emissions abated. Gross output is Q = A·L^0.7·K^0.3, of which damage·T² is lost to warming and θ·μ^2.6
+    is spent on abatement. Emissions σ·Q·(1 − μ) enter three reservoirs of carbon (M, U, D), which warm the
+    air (T) and the deep ocean (O). The output ``carbon_price`` is the marginal cost of abatement.
 
     Source: Nordhaus (2017), "Revisiting the social cost of carbon", PNAS 114, and the model's GAMS listing.
 

@@ -1,0 +1,29 @@
+"""A few of the survey's random problems, and proof that its judge can tell a wrong answer."""
+
+import dataclasses
+
+import pytest
+
+import families
+
+
+@pytest.mark.parametrize("family", families.FAMILIES)
+def test_a_random_problem_in_random_units_is_right(family):
+    families.assert_right(families.draw(family, 0))
+
+
+def test_a_small_miss_in_any_part_of_an_answer_is_a_fault():
+    case = families.draw("bang_bang", 0)
+    s, (switch,) = case.problem.solve(), case.switches["u"]
+
+    def bent(name):
+        return lambda t: case.exact(t) | {name: case.exact(t)[name] * (1 + 3e-5)}
+
+    for change, words in [
+        ({"value": case.value * (1 + 3e-6)}, "the value"),
+        ({"switches": {"u": [switch * (1 + 3e-5)]}}, "a switch"),
+        ({"switches": {"u": []}}, "u has"),
+        ({"exact": bent("k")}, "k at"),
+        ({"exact": bent("λ k")}, "λ k at"),
+    ]:
+        assert dataclasses.replace(case, **change).faults(s)[0].startswith(words)
