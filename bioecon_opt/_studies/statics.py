@@ -22,8 +22,8 @@ class Statics:
     def __init__(self, optimum: Optimum) -> None:
         model, values, path = optimum.model, optimum.values, optimum.path
         self._model, self._values = model, values
-        assert path.tail is not None
-        x, u, costate, prices = (path.tail.limits[key] for key in ("x", "u", "costate", "multiplier"))
+        assert path.limits is not None
+        x, u, costate, prices = (path.limits[key] for key in ("x", "u", "costate", "multiplier"))
         self._t, self._x, self._u = np.array([100 * path.end]), x[:, None], u[:, None]
         self._system = system = Stationary(model, values, 100 * path.end)
         slack, size = (

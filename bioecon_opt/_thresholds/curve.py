@@ -134,7 +134,7 @@ class SkibaCurve(Tabular, list[SkibaPoint]):
         self.pieces = [[point("tie", t.one.at, t.one, t.other) for t in piece] for piece in pieces]
         self.pieces += [[point(c.kind, (c.below.at + c.above.at) / 2, c.below, c.above)] for c in others]
         super().__init__(p for piece in self.pieces for p in piece)
-        self.search = f"The search made {space.searches} full searches and {space.steps} local ones."
+        self.search = f"The box took {space.account()}"
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each point, indexed by its piece: the two states and the present value."""

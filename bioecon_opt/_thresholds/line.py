@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from bioecon_opt._errors import SolveError
+from bioecon_opt._errors import ModelError, SolveError
 from bioecon_opt._presentation.tables import cell
 from bioecon_opt._solution import reading
 from bioecon_opt._solution.optimum import Optimum
 from bioecon_opt._solving import entry, local, search
 from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._statement.inputs import warn
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Free
 from bioecon_opt._studies.envelope import continuing
 from bioecon_opt._studies.partials import NoDerivative
 from bioecon_opt._studies.sensitivity import Input
+
+_PATIENCE = 120  # seconds after which a step along a branch counts as failed
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +49,19 @@ class Local:
     @cached_property
     def rest(self) -> Array | None:
         """The stocks at which the path comes to rest."""
-        model, tail = self.optimum.model, self.optimum.path.tail
-        if tail is None or tail.period:
-            return None
-        return tail.limits["x"][: len(model.x) - len(model.draft.budgets)]
+        model, limits = self.optimum.model, self.optimum.path.limits
+        return None if limits is None else limits["x"][: len(model.x) - len(model.draft.budgets)]
 
     @cached_property
     def corner(self) -> tuple[bool, ...] | None:
         """Which constraints bind at rest."""
         model, values, path = self.optimum.model, self.optimum.values, self.optimum.path
-        if self.rest is None:
+        if (limits := path.limits) is None:
             return None
-        exprs, t = [c.expr for c in model.constraints], np.append(path.knots[:-1], math.inf)
-        x, u = reading.variables(model, values, path, t)
-        slack = np.abs(model.function(exprs)(np.minimum(t, path.end), x, u, values.p))
-        priced = path.at("multiplier", math.inf) != 0
-        return tuple((priced & path.active[:, -1] | (slack[:, -1] <= 1e-12 * slack.max(axis=1))).tolist())
+        slack, t = model.function([c.expr for c in model.constraints]), path.knots[:-1]
+        room = np.abs(slack(t, *reading.variables(model, values, path, t), values.p)).max(axis=1)
+        left = np.abs(slack(path.end, limits["x"], limits["u"], values.p))
+        return tuple(((limits["multiplier"] != 0) & path.active[:, -1] | (left <= 1e-12 * room)).tolist())
 
     def stocks(self, t: Array) -> Array:
         """The user's states at times `t`, held at their last values once the path has ended."""
@@ -89,7 +89,9 @@ class Space:
     def __init__(self, model: Model, inputs: Sequence[Input], values: Mapping[str, float]) -> None:
         self.model, self.inputs, self.values = model, inputs, values
         self.searches = self.steps = 0
-        self._found: dict[bytes, tuple[list[Local], bool]] = {}
+        self._found: dict[tuple[str, ...], tuple[list[Local], bool]] = {}
+        self._failures: dict[tuple[str, ...], Exception] = {}
+        self._excused: set[tuple[str, ...]] = set()
 
     def overrides(self, at: Array) -> dict[str, float]:
         return {**self.values, **{i.name: float(v) for i, v in zip(self.inputs, at, strict=True)}}
@@ -100,35 +102,54 @@ class Space:
     def words(self, at: Array) -> str:
         return ", ".join(f"{i.name} = {v:.7g}" for i, v in zip(self.inputs, at, strict=True))
 
-    def search(self, at: Array) -> tuple[list[Local], bool]:
-        """The optima that a full search finds, best first, and whether the first is proved to be global."""
-        if at.tobytes() not in self._found:
+    def attempt(self, at: Array) -> tuple[list[Local], bool]:
+        """The optima that a full search finds, best first, and whether the first is proved to be global.
+
+        If the search fails there are none, and `failure` says why.
+        """
+        if (key := self._key(at)) not in self._found:
+            self.searches += 1
             try:
                 found = entry.best(self.task(at))
-            except SolveError as error:
+                self._found[key] = [Local(self.inputs, at, continuing(o)) for o in found.optima], found.proved
+            except (ModelError, SolveError) as error:
                 error.args = (f"At {self.words(at)}: {error}",)
-                raise
-            self.searches += 1
-            self._found[at.tobytes()] = (
-                [Local(self.inputs, at, continuing(o)) for o in found.optima],
-                found.proved,
-            )
-        return self._found[at.tobytes()]
+                self._found[key], self._failures[key] = ([], False), error
+        return self._found[key]
+
+    def failure(self, at: Array) -> Exception:
+        return self._failures[self._key(at)]
+
+    def excuse(self, at: Array) -> None:
+        """Leave the failure at `at` out of the account, since the answer does not rest on that place."""
+        self._excused.add(self._key(at))
+
+    def account(self) -> str:
+        """How widely optima were sought. It warns of full searches that failed."""
+        words = f"{self.searches} full searches and {self.steps} local ones."
+        if failed := [key for key in self._failures if key not in self._excused]:
+            doubt = f"Of the full ones {len(failed)} failed, so a better path may have been missed there."
+            warn(f"{words} {doubt} {self._failures[failed[0]]}")
+            return f"{words} {doubt}"
+        return words
+
+    def _key(self, at: Array) -> tuple[str, ...]:
+        return tuple(f"{number:.14g}" for number in at)
 
     def follow(self, near: Local, at: Array, tolerance: float = 1e-6) -> Local | None:
         """The optimum at `at` on the branch of `near`, or on another if that one has ended, or None."""
         if np.array_equal(near.at, at) and near.optimum.tolerance <= tolerance:
             return near
         self.steps += 1
-        task = self.task(at, tolerance)
         try:
+            task = replace(self.task(at, tolerance), deadline=time.monotonic() + _PATIENCE)
             if self.model.discrete and isinstance(self.model.horizon, Free):
                 # Each whole number of periods is a branch of its own.
                 fixed = replace(task, model=entry._fixed(self.model, round(near.optimum.path.end)))
                 found = local.continued(fixed, replace(near.optimum, model=fixed.model))
                 return Local(self.inputs, at, replace(found, model=self.model))
             return Local(self.inputs, at, continuing(local.continued(task, near.optimum)))
-        except (Unresolved, SolveError):
+        except (Unresolved, ModelError, SolveError):
             return None
 
 

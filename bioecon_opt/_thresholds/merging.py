@@ -25,10 +25,10 @@ def _moved(line: Line, rest: RestPoint, share: float) -> RestPoint | None:
 
 
 def _own(one: Local) -> RestPoint | None:
-    optimum, tail = one.optimum, one.optimum.path.tail
-    assert tail is not None
-    limits = (tail.limits[key] for key in ("x", "u", "costate", "multiplier"))
-    return settle(optimum.model, optimum.values, *limits, np.array(one.corner, dtype=bool))  # type: ignore[call-arg]
+    optimum, limits = one.optimum, one.optimum.path.limits
+    assert limits is not None
+    x, u, costate, prices = (limits[key] for key in ("x", "u", "costate", "multiplier"))
+    return settle(optimum.model, optimum.values, x, u, costate, prices, np.array(one.corner, dtype=bool))
 
 
 def _last(

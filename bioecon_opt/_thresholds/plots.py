@@ -22,19 +22,22 @@ _BEYOND = (0.004, 0.012, 0.03, 0.06, 0.1, 0.15)  # shares past a tie to which a 
 def plot_branches(scan: Scan, changes: Sequence[Change], ax: Any) -> Any:
     line, model, varied = scan.line, scan.space.model, scan.space.inputs[0]
     ax = style.panels(1, ax)[0]
-    best = list(dict.fromkeys(one for s in scan.samples for one in (s.below, s.above)))
-    if scan.concave:
-        for share in np.linspace(0, 1, 9)[1:-1].tolist():
-            best[-1:-1] = filter(None, [line.follow(best[-2], share)])
+    best = list(dict.fromkeys([scan.samples[0].below, scan.samples[0].above]))
+    for left, right in pairwise(scan.samples):
+        for share in np.linspace(left.share, right.share, int(8 * (right.share - left.share)) + 2)[1:-1]:
+            best += filter(None, [line.follow(best[-1], share)])
+        best += dict.fromkeys([right.below, right.above])
     cuts = [0, *(best.index(change.above) for change in changes), len(best)]
     for k, (first, past) in enumerate(pairwise(cuts)):
         branch, colour = best[first:past], style.colour(k)
-        start, end = branch[0].leads_to(), branch[-1].leads_to()
-        words = f"to {start}" if start == end else f"to {start} … {end}"
+        fates = [one.leads_to() for one in (branch[0], branch[-1])]
+        words = f"to {fates[0 if k else -1]}" + (" and nearby" if fates[0] != fates[1] else "")
         ax.plot(*_curve(line, branch), color=colour, linewidth=1.8, label=style.text(words))
         for change, edge, way in ((changes[k - 1 : k], branch[0], -1), (changes[k : k + 1], branch[-1], 1)):
             if change and change[0].kind == "tie":
-                beaten = _beyond(line, edge, change[0].below if way < 0 else change[0].above, way)
+                beaten = _beyond(
+                    line, edge, change[0].below if way < 0 else change[0].above, way / max(len(changes), 1)
+                )
                 ax.plot(*_curve(line, beaten), color=colour, linewidth=1.1, linestyle="--")
     for change in changes:
         place, value = line.at(change.share)[0], (change.below.optimum.value + change.above.optimum.value) / 2
@@ -44,13 +47,13 @@ def plot_branches(scan: Scan, changes: Sequence[Change], ax: Any) -> Any:
         ax.set_xscale("log")
     xlabel = style.label(f"initial {varied.name}" if varied.start else varied.name, varied.unit)
     style.dress(ax, xlabel, "present value", style.text(model.name))
-    if len(changes) < len(style.COLOURS):
+    if len(changes) <= 3:
         ax.legend(frameon=False, fontsize="small")
     return ax
 
 
-def _beyond(line: Line, beaten: Local, winner: Local, way: int) -> list[Local]:
-    """The branch of `beaten` past its tie with `winner`, for as long as it lasts."""
+def _beyond(line: Line, beaten: Local, winner: Local, way: float) -> list[Local]:
+    """The branch of `beaten` past its tie with `winner`, in steps that `way` signs and scales."""
     branch, tie = [beaten], line.share(beaten.at)
     for share in (tie + way * reach for reach in _BEYOND):
         if not 0 < share < 1:
@@ -59,7 +62,7 @@ def _beyond(line: Line, beaten: Local, winner: Local, way: int) -> list[Local]:
         if own is None or other is None or own.same(other):
             break
         branch, winner = [*branch, own], other
-    return branch[::way]
+    return branch
 
 
 def _curve(line: Line, branch: Sequence[Local]) -> tuple[Array, Array]:

@@ -39,6 +39,12 @@ class Ruler:
             return False
         return bool((np.abs(a.rest - b.rest) > SMALL * self.sizes).any())
 
+    def together(self, a: Local, b: Local) -> bool:
+        """Whether two paths come to rest at the very same stocks."""
+        if a.rest is None or b.rest is None:
+            return False
+        return bool((np.abs(a.rest - b.rest) <= 1e-8 * np.abs(a.rest)).all())
+
     def rise(self, a: Local, b: Local) -> float:
         """By what share the slope of the score is greater for `b` than for `a`."""
         slopes = self._line.slope(a), self._line.slope(b)

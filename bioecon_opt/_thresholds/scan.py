@@ -15,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bioecon_opt._errors import ModelError, SolveError
+from bioecon_opt._errors import SolveError
 from bioecon_opt._thresholds import merging
 from bioecon_opt._thresholds.line import Line, Local
 from bioecon_opt._thresholds.ruler import SMALL, Ruler
@@ -53,27 +53,35 @@ class Scan:
         self.samples: list[Sample] = []
         self._verdicts: dict[tuple[Local, Local], Change | None] = {}
         self._starts = all(i.start for i in self.space.inputs)
-        found = dict([self._end(0.0), self._end(1.0)])
-        (first, *_), (last, *_) = (optima for optima, _ in found.values())
-        self.concave = self._starts and all(proved for _, proved in found.values())
-        self.concave &= not Ruler(line, [first, last]).apart(first, last)
+        self._ordered = self._starts and len(model.x) == 1 and model.infinite and model.autonomous
+        for end in (0, 1):
+            model.bind(self.space.overrides(line.at(end)))
+        found = {end: self.space.attempt(line.at(end)) for end in (0.0, 1.0)}
+        ends = [optima[0] for optima, proved in found.values() if proved]
+        self.concave = self._starts and len(ends) == 2 and not Ruler(line, ends).apart(*ends)
         # Along the only state of an endless problem, a long run once left behind does not come back.
-        ordered = self._starts and len(model.x) == 1 and model.infinite and model.autonomous
-        for share in np.linspace(0, 1, 2 if self.concave else anchors or (3 if ordered else 5))[
-            1:-1
-        ].tolist():
-            found[share] = self.space.search(line.at(share))
-        self._ruler = Ruler(line, [optima[0] for optima, _ in found.values()])
+        count = 2 if self.concave else anchors or (3 if self._ordered else 5)
+        found |= {s: self.space.attempt(line.at(s)) for s in np.linspace(0, 1, count)[1:-1].tolist()}
+        if not (best := [optima[0] for optima, _ in found.values() if optima]):
+            raise self.space.failure(line.at(0.5))
+        self._ruler = Ruler(line, best)
         for share, (optima, _) in found.items():
             self._offer(share, *optima)
+        for end, nearest in ((0.0, 0), (1.0, -1)):
+            if not found[end][0]:
+                self._reach(end, self.samples[nearest].above)
 
-    def _end(self, end: float) -> tuple[float, tuple[list[Local], bool]]:
-        """Search at an end of the line, or just inside if the problem breaks down there (as at ln 0)."""
-        self.space.model.bind(self.space.overrides(self.line.at(end)))
-        try:
-            return end, self.space.search(self.line.at(end))
-        except (ModelError, SolveError):
-            return abs(end - 1e-3), self.space.search(self.line.at(abs(end - 1e-3)))
+    def _reach(self, end: float, near: Local) -> None:
+        """Stop just short of an end at which the problem breaks down (as at ln 0), or step there from `near`."""
+        share = abs(end - 1e-3)
+        at = self.line.at(share)
+        if optima := self.space.attempt(at)[0]:
+            self.space.excuse(self.line.at(end))
+        failure = None if optima else self.space.failure(at)
+        if isinstance(failure, SolveError) and failure.status == "unconverged":
+            optima = list(filter(None, [self.space.follow(near, at)]))
+        if not self._offer(share, *optima):
+            raise self.space.failure(at)
 
     def _offer(self, share: float, *found: Local | None) -> bool:
         """Record optima at `share`, and say whether one is better than the best known there."""
@@ -116,17 +124,8 @@ class Scan:
         sides = [
             s for s in self.samples if s.below in (change.below, change.above) or s.above is change.below
         ]
-        for sample in sides[: 2 if change.kind == "jump" else 1]:
-            try:
-                optima = self.space.search(sample.above.at)[0]
-            except SolveError:
-                # Paths crawl where two long runs merge, and a cold start may not resolve them.
-                if change.kind == "tie":
-                    raise
-                continue
-            if self._offer(sample.share, *optima):
-                return True
-        return False
+        sides = sides[: 2 if change.kind == "jump" else 1]
+        return any(self._offer(s.share, *self.space.attempt(s.above.at)[0]) for s in sides)
 
     def _turns(self, a: Local, b: Local) -> bool:
         """Whether a parameter takes the long run onto or off a constraint."""
@@ -136,6 +135,10 @@ class Scan:
         """Settle the interval between two neighbours, or learn something new in it."""
         a, b, line, ruler = left.above, right.below, self.line, self._ruler
         width, share = right.share - left.share, (left.share + right.share) / 2
+        if self._ordered and not self.space.model.discrete and ruler.together(a, b):
+            # On one state in continuous time, paths that tie set off in opposite directions for good.
+            self._verdicts[a, b] = None
+            return
         if width < _NARROWEST:
             self._name(left, right)
             return
@@ -166,8 +169,8 @@ class Scan:
             self._offer(share, first, second)
         elif width < 1e-3:
             self._name(left, right)
-        else:
-            self._offer(share, *self.space.search(line.at(share))[0])
+        elif not self._offer(share, *self.space.attempt(line.at(share))[0]):
+            raise self.space.failure(line.at(share))
 
     def _catching_up(self, sample: Sample, best: Local, share: float) -> list[Local | None]:
         """The rivals at `sample` that could be the best by `share`, carried there."""
@@ -221,7 +224,7 @@ class Scan:
         """Look for a place where the long run changes with no jump in policy. True if one is found."""
         a, b, line, ruler = left.above, right.below, self.line, self._ruler
         if self._turns(a, b) and (share := merging.corner(line, a, b, ruler.sizes)) is not None:
-            kind, margins, differ = "corner", (2e-3, 2e-2), self._turns
+            kind, margins, differ = "corner", (0.03, 0.1), self._turns
         elif ruler.apart(a, b) and (share := merging.node(line, a, b)) is not None:
             kind, margins, differ = "threshold", (2e-4, 2e-3), ruler.apart
         else:
@@ -234,7 +237,7 @@ class Scan:
             return False
         # Paths that merge have nearly the same value and slope.
         leap = abs(above.score - below.score - (high - low) * (line.slope(below) + line.slope(above)) / 2)
-        if not differ(below, above) or abs(ruler.rise(below, above)) > 50 * margin:
+        if not differ(below, above) or abs(ruler.rise(below, above)) > min(50 * margin, 0.3):
             return False
         if leap > 10 * ruler.noise(below, above) + margin * abs(line.slope(above) - line.slope(below)):
             return False

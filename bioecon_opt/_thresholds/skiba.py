@@ -108,7 +108,7 @@ class SkibaPoints(Tabular, list[SkibaPoint]):
         self.search = (
             "The problem is concave, so no two separate paths tie."
             if scan.concave
-            else f"From {first} to {last}: {space.searches} full searches and {space.steps} local ones."
+            else f"From {first} to {last}: {space.account()}"
         )
 
     def to_frame(self) -> pd.DataFrame:

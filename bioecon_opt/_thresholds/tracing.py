@@ -58,7 +58,7 @@ class Tracer:
 
     def beaten(self, tie: Tie) -> Local | None:
         """The optimum that a full search finds to be better than both, if there is one."""
-        best = self.space.search(tie.one.at)[0][0]
+        best = [*self.space.attempt(tie.one.at)[0], tie.one][0]
         ahead = best.score > tie.one.score + 1e-6 * abs(best.score)
         return best if ahead and not (best.same(tie.one) or best.same(tie.other)) else None
 
