@@ -251,7 +251,7 @@ def cake_and_ak(d):
     m = bo.Problem("wealth", time="discrete" if discrete else "continuous", discount=level(force))
     A, w_, sigma_ = d.stated(m, A=level(interest), w=w, sigma=sigma)
     k, c = m.state("k", k0, lower=0), m.control("c", lower=0)
-    (m.next if discrete else m.rate)(k, (A + discrete) * k - c)
+    (m.next if discrete else m.rate)(k, (A + int(discrete)) * k - c)
     m.maximize(w_ * (bo.log(c) if sigma == 1 else c ** (1 - sigma_) / (1 - sigma_)))
 
     def exact(t):
