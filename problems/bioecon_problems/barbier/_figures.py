@@ -34,7 +34,8 @@ def _plane(ax: Any, title: str) -> None:
 
 
 def _letter(ax: Any, letter: str, e: Any) -> None:
-    ax.annotate(letter, (e["x1"], e["x2"]), (7, 7), textcoords="offset points", fontweight="bold", zorder=9)
+    look = {"fontweight": "bold", "zorder": 9, "bbox": {"facecolor": "white", "edgecolor": "none", "pad": 1}}
+    ax.annotate(letter, (e["x1"], e["x2"]), (10, 5), textcoords="offset points", **look)
 
 
 def _phases() -> Figure:

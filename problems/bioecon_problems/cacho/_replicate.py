@@ -30,7 +30,7 @@ _CASES = {
     "β_D = 300": replace(_BASE, beta_D=300),
 }
 _SIZES = {"small": 1000.0, "large": 4000.0}
-_VARIANCES = (0.0, 0.25, 0.5, 0.75, 1.0)
+_VARIANCES = (0.0, 0.25, 0.5, 1.0)
 
 
 def replicate(progress: Progress) -> Replication:
@@ -87,6 +87,11 @@ def _apart(a: float, b: float) -> float:
     return 0.0 if a == b else a / b - 1
 
 
+def _summed(s: Any) -> float:
+    e, years = _BASE, np.arange(1000)
+    return float((e.beta_C * s.at("u", years) + e.beta_D * s.at("x", years)) @ (1 + e.discount) ** -years)
+
+
 def _checks(solved: dict[str, Any], tie: Any, holding: Any, rules: dict[str, Any], noisy: Any) -> list[Check]:
     e, large = _BASE, _SIZES["large"]
     slope = float(e.cost_of_leaving(large + 0.1) - e.cost_of_leaving(large - 0.1)) / 0.2
@@ -111,6 +116,10 @@ def _checks(solved: dict[str, Any], tie: Any, holding: Any, rules: dict[str, Any
                 _apart(s.value, rules["base"].value(y=_SIZES[label])),
                 1e-5,
             )
+            for label, s in solved.items()
+        ),
+        *(
+            Check(f"{label} invasion: its path adds up to its cost", _apart(_summed(s), s.value), 1e-6)
             for label, s in solved.items()
         ),
         Check("small invasion: the costate is β_C", _apart(solved["small"].costate("y", 0), e.beta_C), 1e-6),
