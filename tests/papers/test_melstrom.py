@@ -62,12 +62,13 @@ def test_every_output_says_whose_calibration_it_is(replication, tmp_path):
 
 
 def test_own_forms_obey_the_papers_conditions_and_other_forms_do_not():
-    forms = {"V": lambda f: 60_000 * bo.sqrt(f), "c": lambda p: 6_000 / bo.sqrt(p + 1)}
-    m = melstrom.perpetual_control(**forms, h_max=3_000, floor=1)
+    own = {"V": lambda f: 60_000 * bo.sqrt(f), "h_max": 3_000}
+    m, policies = melstrom.perpetual_control(**own), melstrom.policies(**own)
     assert "worth" not in m
-    assert m["V"] == 60_000 * bo.sqrt(m["f"])
-    m = melstrom.perpetual_control(V=forms["V"], h_max=3_000)
-    s = m.solve(starts=1)
+    table = bo.compare(policies).to_frame()
+    assert table.loc["do nothing", "value"] == pytest.approx(60_000 * math.sqrt(133) / 0.05, rel=1e-3)
+    assert table.loc["eradication", ["f", "p"]].tolist() == pytest.approx([1_544, 0], abs=1e-3)
+    s = policies["perpetual control"]
     right = Conditions(m, s)
     assert np.max([right.sign_rule(), right.singular_rule(), *right.adjoint_rules()]) < 1e-5
     other = melstrom.perpetual_control(V=lambda f: 61_000 * bo.sqrt(f))

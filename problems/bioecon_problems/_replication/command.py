@@ -17,7 +17,7 @@ PAPERS = ("fleming", "melstrom", "cacho", "barbier", "bella")
 def replicate(
     papers: Annotated[
         list[str] | None,
-        typer.Argument(metavar=f"[{'|'.join(PAPERS)}]...", help="The papers to run; by default all five."),
+        typer.Argument(metavar="PAPER", help=f"Any of {', '.join(PAPERS)}; by default all."),
     ] = None,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for the report, tables and figures.")

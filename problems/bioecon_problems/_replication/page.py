@@ -28,11 +28,7 @@ def write(outcomes: Mapping[str, Section | Failure], file: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "base64": lambda data: base64.b64encode(data).decode(),
-        "cell": cell,
-        "symbols": _subscripted,
-    }
+    environment.filters.update(base64=_encoded, cell=cell, symbols=_subscripted)
     environment.tests["failure"] = lambda outcome: isinstance(outcome, Failure)
     html = environment.get_template("page.html.jinja").render(
         outcomes=outcomes,
@@ -45,6 +41,10 @@ def write(outcomes: Mapping[str, Section | Failure], file: Path) -> None:
         draft.replace(file)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _encoded(data: bytes) -> str:
+    return base64.b64encode(data).decode()
 
 
 def _subscripted(text: str) -> Markup:
