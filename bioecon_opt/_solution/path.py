@@ -77,6 +77,7 @@ class Path:
             return self._within(key, np.where(late, t - laps * self.tail.period, t), side)
         near = self._within(key, np.minimum(t, self.end), side)
         limit = self.tail.limits[key].reshape(-1, *[1] * t.ndim)
+        near = np.where(np.isnan(near), limit, near)  # nothing was chosen in the last discrete period
         fading = np.exp(self.tail.rate * np.clip(t - self.end, 0, 1e200)) if self.tail.rate else ~late
         result: Array = np.where(late, limit + (near - limit) * fading, near)
         return result

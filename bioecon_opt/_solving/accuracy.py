@@ -21,12 +21,8 @@ class Yardstick:
     """What an error in each row is measured against, by node."""
 
     scales: Scales
-    costate: Array
+    rows: Array  # states, controls and costates
     money: Array
-
-    @property
-    def rows(self) -> Array:
-        return np.vstack([self.scales.x[:, 1:], self.scales.u, self.costate])
 
 
 def yardstick(task: Task, trial: Trial, *, drifting: bool = False) -> Yardstick:
@@ -41,7 +37,9 @@ def yardstick(task: Task, trial: Trial, *, drifting: bool = False) -> Yardstick:
     floor = np.maximum(
         scales.nearby(grid, costate, 1e-4 * largest, drifting=drifting), 1e-6 * money * span / x
     )
-    return Yardstick(size, floor, np.maximum(size.money, 0 if drifting else 0.01 * np.mean(size.money)))
+    # A budget's remainder is bookkeeping, whose rounding error may grow with interest.
+    book = np.where(task.hidden[:, None], np.inf, size.x[:, 1:])
+    return Yardstick(size, np.vstack([book, size.u, floor]), np.maximum(size.money, 0 if drifting else 0.01 * np.mean(size.money)))
 
 
 def rows(trial: Trial) -> Array:
@@ -95,7 +93,7 @@ def errors(task: Task, trial: Trial, path: Path, stick: Yardstick) -> Array:
     instant = grid.lengths < 1e-8 * min(task.units.span, grid.knots[-1] - grid.knots[0])
     error[count:, instant] = 0
     overall = scales.overall(task, grid, trial.x[:, 1:], task.units.x)
-    error[:count, instant] *= (size[:count] / grid.group(overall)[..., 0])[:, instant]
+    error[:count, instant] *= np.minimum(size[:count] / grid.group(overall)[..., 0], 1)[:, instant]
 
     # The dynamics between the nodes, where nothing made them hold.
     rule = radau(grid.degree)
@@ -138,6 +136,7 @@ def roughness(task: Task, trial: Trial, path: Path, allowed: float) -> Array:
     grid, size = trial.grid, scales.measure(task, trial)
     x = scales.nearby(grid, trial.x[:, 1:], 0.01 * size.x[:, 1:])
     u = scales.nearby(grid, trial.u, 0.2 * size.u)
+    x[task.hidden] = np.inf
     x, u = grid.group(x)[..., 0], grid.group(u)[..., 0]
     bends = np.vstack([3 * _left_out(path.series["x"]) / x, _left_out(path.series["u"]) / u]).max(axis=0)
     wanted = (bends / allowed) ** (1 / 3)

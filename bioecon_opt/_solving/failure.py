@@ -123,9 +123,11 @@ def explained(task: Task, failures: list[Unresolved]) -> SolveError:
     surveys = [trial for trial in trials if trial.setup.arcs is None and not trial.solved]
     for trial in surveys:
         if trial.status != "Infeasible_Problem_Detected" and (runaway := _runaway(task, trial)):
+            loose = [s.name for s in task.model.states if s.lower is None and not s.hidden]
+            debt = f" Nothing keeps {loose[0]!r} from going ever further below zero." if loose else ""
             return SolveError(
-                f"{name!r} is unbounded: the objective improves without limit as {runaway!r} runs away. Bound it "
-                "(lower=, upper=), or check the objective's sign. If it enters linearly its optimum may be a jump.",
+                f"{name!r} is unbounded: the objective improves without limit as {runaway!r} runs away.{debt} "
+                "Add the missing bound (lower=, upper=), or check the objective's sign.",
                 "unbounded",
                 last_iterate=_iterate(task, trial),
             )
@@ -141,7 +143,7 @@ def explained(task: Task, failures: list[Unresolved]) -> SolveError:
         )
     reason = str(failures[0])
     return SolveError(
-        f"The solve of {name!r} did not converge: {_WORDS.get(reason, reason.replace('_', ' ').lower())}.{where} "
+        f"The solve of {name!r} did not converge: {_WORDS.get(reason, reason)}.{where} "
         "Try a guess=, bounds that keep the variables in a sensible range, or a looser tolerance.",
         "unconverged",
         constraint,

@@ -10,6 +10,7 @@ import numpy as np
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solution.path import Path
 from bioecon_opt._solving import outline, roles
+from bioecon_opt._solving.joins import continuous_control
 from bioecon_opt._solving.newton import Ending
 from bioecon_opt._solving.outline import Outline
 from bioecon_opt._solving.polish import Polished, polish
@@ -91,5 +92,5 @@ def _earliest(task: Task, horizon: Free, plan: Outline) -> Polished:
     plan.touches[:, -1] = whole.binding[:, -1] & task.forms.pure
     plan = replace(plan.tidy(), knots=np.append(plan.knots[plan.knots < end], end))
     parts = roles.by_piece(task, whole.binding[:, -2:])
-    sudden = roles.continuous_control(task, *parts) is None and end > horizon.lower
+    sudden = continuous_control(task, *parts) is None and end > horizon.lower
     return polish(task, plan, Ending(free=(horizon.lower, horizon.upper) if sudden else None))

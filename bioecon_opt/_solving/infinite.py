@@ -53,7 +53,7 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
         if end is None:
             drawn.extend()
             continue
-        window = _polished(task, drawn, end, level)
+        window = _polished(task, drawn, end)
         path = window.path.until(window.trusted)
         if window.trial.setup.closure is None:
             return window.path if done is None else done.then(window.path), max(error, window.error), 0.0
@@ -62,7 +62,7 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
                 raise Unresolved("the path depends on how the horizon is closed, however far off that is")
             continue
         done, error = path if done is None else done.then(path), max(error, window.error)
-        task = task.resumed(path.end, window.trial.x[:, window.trusted * window.trial.grid.degree])
+        task = task.resumed(path.end, window.trial.x[:, window.trusted * window.trial.grid.degree], path.at("costate", path.end))
         if not task.model.infinite:
             continue
         if (tail := _repetition(origin, done, path.end - path.knots[0])) is not None:
@@ -98,7 +98,7 @@ def _window_end(task: Task, drawn: Sketch, reach: float) -> float | None:
     return float(min(end, drawn.times[-1])) if end <= drawn.times[-1] or drawn.complete else None
 
 
-def _polished(task: Task, drawn: Sketch, end: float, level: int) -> Polished:
+def _polished(task: Task, drawn: Sketch, end: float) -> Polished:
     plan = drawn.outline.between(task.start, end)
     if not task.model.discrete:
         knots = mesh.graded(task, end, 16) if task.start == 0 else np.linspace(task.start, end, 13)
@@ -108,12 +108,13 @@ def _polished(task: Task, drawn: Sketch, end: float, level: int) -> Polished:
     if end == task.model.horizon:
         return polish(task, plan, Ending())
     closure = resting.sketch_closure(task, plan, end)
-    slack = [
-        c.variable for c, binds in zip(task.model.final_constraints, plan.final, strict=True) if not binds
-    ]
-    counts = np.array([x not in slack for x in task.model.x], dtype=bool)
-    closure = replace(closure, price=closure.price * counts, stiffness=closure.stiffness * counts)
-    return polish(task, plan, Ending(closure))
+    if not (task.model.infinite and task.hidden.any()):
+        return polish(task, plan, Ending(closure))
+    # What is spent of a budget after the first window is below the tolerance, so that window may use it up.
+    priced, own = task.budget_closure(end), ~task.hidden
+    price = closure.price * own + (0 if priced is None else priced.price)
+    closure = replace(closure, target=closure.target * own, price=price, stiffness=closure.stiffness * own)
+    return polish(task, plan, Ending(closure, budgets=priced is None))
 
 
 def _repetition(task: Task, path: Path, length: float) -> Tail | None:
@@ -169,7 +170,7 @@ def carry_on(optimum: Optimum, path: Path, until: float) -> Path:
     """`path`, which neither settles nor repeats, solved on past the time `until`."""
     model = optimum.model
     origin = Task(model, optimum.values, optimum.tolerance, optimum.solver)
-    task = origin.resumed(path.end, path.at("x", path.end))
+    task = origin.resumed(path.end, path.at("x", path.end), path.at("costate", path.end))
     if path.destination is not None and (rest := resting.nearest(task, path, path.active[:, -1])) is not None:
         plan = outline.of_path(path).between(path.end, 2 * path.end)
         with contextlib.suppress(Unresolved):

@@ -57,20 +57,27 @@ class Moves:
         result[:, 0], result[:, np.searchsorted(grid.knots, edges[1:-1])] = edges[0], (low, high)
         return result
 
-    def follow(self, outline: Outline, trial: Trial) -> Outline | None:
-        """A new outline if a junction ended at the edge of its range."""
-        ranges, before = trial.setup.knot_ranges, trial.setup.start.grid.knots
+    def stretched(self, outline: Outline, edges: Array, knots: Array) -> Array:
+        """`knots`, carried along as the outline's edges move to `edges`."""
+        marks = self._edges[:-1].copy()
+        marks[np.searchsorted(marks, outline.edges)] = edges
+        return np.interp(knots, self._edges[:-1], marks)
+
+    def follow(self, outline: Outline, trial: Trial, ranges: Array | None, steps: Array) -> Outline | None:
+        """A new outline if an edge has `steps` still to take, or ended at the limit of its range."""
         if ranges is None:
             return None
+        before = trial.setup.start.grid.knots
         at = np.searchsorted(before, outline.edges)
-        now, (low, high) = trial.grid.knots[at], ranges[:, at]
+        low, high = ranges[:, at]
+        now = np.clip(trial.grid.knots[at] + steps, low, high)
         pressed = (now > high - 1e-3 * (high - before[at])).astype(int) - (
             now < low + 1e-3 * (before[at] - low)
         )
-        if not (pressed := pressed * (low < high)).any():
+        if not (pressed := pressed * (low < high)).any() and not steps.any():
             return None
         guess = pieces.to_path(self._task, trial, outline.at(trial.setup.start.grid.middles))
-        moved = replace(outline, edges=now, guess=guess)
+        moved = replace(outline, edges=now, guess=guess, knots=self.stretched(outline, now, before))
         if pressed[-1] and self._free is not None:
             limit = self._free[int(pressed[-1] > 0)]
             if limit in (low[-1], high[-1]):

@@ -13,7 +13,7 @@ from bioecon_opt._solving.survey import HIGH, NO_PUSH
 from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import Grid
-from bioecon_opt._transcription.trial import Arcs, Closure, Setup, Trial
+from bioecon_opt._transcription.trial import Arcs, Closure, Mask, Setup, Trial
 
 OPTIONS = {
     **NO_PUSH,
@@ -38,80 +38,65 @@ class Ending:
     rest: Array | None = None  # its states, controls and costates
     least: Array | float = 0.0  # the size below which a distance from `rest` is judged in absolute terms
     free: tuple[float, float] | None = None
+    budgets: bool = False  # whether the budgets apply at this end although there is a closure
 
     @property
     def drifting(self) -> bool:
         return self.closure is not None and self.rest is None
 
 
-def jumping(task: Task, outline: Outline) -> set[tuple[int, bytes]]:
-    """The controls that jump in the outline's guess, each with the constraints that change as it does."""
-    guess, found = outline.guess, set()
-    if guess.discrete:
-        return set()
-    blur = 4.0 if guess.series["u"].shape[2] < HIGH else 1e-3
-    for k, t in enumerate(outline.edges[1:-1]):
-        piece = min(int(np.searchsorted(guess.knots[1:], t)), len(guess.knots) - 2)
-        step = min(blur * np.diff(guess.knots)[piece], 0.4 * np.diff(outline.edges[k : k + 3]).min())
-        before, across, after = np.abs(np.diff(guess.at("u", t + step * np.array([-2, -1, 1, 2])))).T
-        change = (outline.binding[:, k] ^ outline.binding[:, k + 1]).tobytes()
-        found |= {(j, change) for j in np.flatnonzero(across > 5 * (before + after)).tolist()}
-    return found
-
-
-def equations(
-    task: Task,
-    outline: Outline,
-    ending: Ending,
-    grid: Grid,
-    ranges: Array | None,
-    jumps: set[tuple[int, bytes]] | None,
-) -> Setup:
-    """The setup in which what binds is an equality and all else is dropped. With no `jumps`, all may jump."""
+def equations(task: Task, outline: Outline, ending: Ending, grid: Grid, ranges: Array | None) -> Setup:
+    """The setup in which what binds is an equality and all else is dropped. Knots move within `ranges`."""
     model = task.model
-    point, binding = pieces.sample(task, outline.guess, grid), outline.at(grid.middles)
-    parts = roles.by_piece(task, binding | accuracy.forced(task, grid))
+    point = pieces.sample(task, outline.guess, grid)
+    parts = roles.by_piece(task, outline.at(grid.middles) | accuracy.forced(task, grid))
     by_piece = np.stack([one.held for one in parts], axis=1)
-    held, joins, tangents = grid.spread(by_piece), None, None
+    held, tangents = grid.spread(by_piece), None
     if not grid.discrete:
         entries = np.zeros_like(by_piece)
         entries[:, :-1] = by_piece[:, 1:] & ~by_piece[:, :-1] & task.forms.pure[:, None]
         entries[:, np.searchsorted(grid.knots, outline.edges[1:]) - 1] |= outline.touches[:, 1:]
         held[:, HIGH - 1 :: HIGH] |= entries
-        if ranges is not None:
-            free = (np.isfinite(ranges[0]) & (ranges[0] < ranges[1]))[1:-1]
-            joins, tangents = np.zeros((len(model.u), grid.pieces - 1), dtype=bool), entries[:, :-1] & free
-            for e in np.flatnonzero(free).tolist():
-                j = roles.continuous_control(task, parts[e], parts[e + 1])
-                change = (binding[:, e] ^ binding[:, e + 1]).tobytes()
-                if j is not None and jumps is not None and (j, change) not in jumps:
-                    joins[j, e] = True
+        tangents = entries[:, :-1] & ~np.isin(grid.knots[1:-1], model.breaks(task.values, *grid.knots[[0, -1]]))
+        if ranges is not None and not tangents[task.forms.deep].any() and not _movable(ranges).any():
+            ranges = None
     if ending.closure is None:
         fixed = {s.symbol for s in model.states if s.final is not None}
         held[[c.variable in fixed for c in model.constraints], -1] = False
     smooth = roles.singular(task, parts) if task.linear and not grid.discrete else None
     size = scales.measure(task, point, local=True, drifting=ending.drifting)
     final = outline.final | np.array([c.equality for c in model.final_constraints], dtype=bool)
-    arcs = Arcs(held, final, joins, tangents)
-    return Setup(point, size, ending.closure, ending.closure is None, arcs, smooth, ranges)
+    applies = ending.closure is None or ending.budgets
+    return Setup(point, size, ending.closure, applies, Arcs(held, final, tangents), smooth, ranges)
+
+
+def _movable(ranges: Array) -> Mask:
+    movable: Mask = np.isfinite(ranges[0]) & (ranges[0] < ranges[1])
+    return movable
 
 
 def with_singular_junctions_fixed(setup: Setup) -> Setup:
-    ranges, smooth, arcs = setup.knot_ranges, setup.smooth, setup.arcs
-    if ranges is None or smooth is None or arcs is None or arcs.joins is None:
+    ranges, smooth = setup.knot_ranges, setup.smooth
+    if ranges is None or smooth is None:
         return setup
     beside = np.pad((smooth[:, 1:] != smooth[:, :-1]).any(axis=0), 1)
-    arcs = replace(arcs, joins=arcs.joins & ~beside[1:-1])
-    return replace(setup, arcs=arcs, knot_ranges=np.where(beside, setup.start.grid.knots, ranges))
+    return replace(setup, knot_ranges=np.where(beside, setup.start.grid.knots, ranges))
 
 
-def unsolved(task: Task, trial: Trial, stick: Yardstick) -> Array:
-    """By piece, what one more run changes, if the guess had the wrong scales."""
-    before, after = trial.setup.scales, stick.scales
-    if max((before.x / after.x).max(initial=0), before.objective / after.objective) < 100:
-        return np.zeros(trial.grid.pieces)
-    again = task.run(replace(trial.setup, start=trial, scales=after), OPTIONS, trial)
-    return accuracy.distance(trial, again, stick) if again.solved else np.ones(trial.grid.pieces)
+def confirmed(task: Task, trial: Trial, ending: Ending) -> tuple[Trial, Yardstick, Array]:
+    """`trial`, run again if it converged slowly or under the wrong scales; with what that changed, by piece."""
+    change = np.zeros(trial.grid.pieces)
+    for _ in range(3):
+        stick = accuracy.yardstick(task, trial, drifting=ending.drifting)
+        before, after = trial.setup.scales, stick.scales
+        off = max((before.x / after.x).max(initial=0), before.objective / after.objective)
+        if trial.raw.iterations <= 6 and off < 100 and change.max() <= 0.01 * task.tolerance:
+            break
+        again = task.run(replace(trial.setup, scales=after), OPTIONS, trial)
+        if not again.solved:
+            return trial, stick, np.ones_like(change)
+        trial, change = again, accuracy.distance(trial, again, stick)
+    return trial, stick, change
 
 
 def spoilt(task: Task, trial: Trial, ending: Ending, stick: Yardstick) -> Array:

@@ -179,7 +179,9 @@ def _story(
     edges, touched = [], []
     for (_, left), (right, _) in itertools.pairwise(long):
         before, after = active[:, left - 1], active[:, right]
-        near = breaks[(breaks >= knots[left]) & (breaks <= knots[right])]
+        # A state constraint is marked on a piece if it binds anywhere in it, so its ends are a piece less sure.
+        unsure = int(((before != after) & task.forms.pure[members]).any())
+        near = breaks[(breaks >= knots[left - unsure]) & (breaks <= knots[right + unsure])]
         edges.append(near[0] if len(near) else _junction(task, found, members, left, right))
         passing = active[:, left:right].any(axis=1) & ~before & ~after & task.forms.pure[members]
         for c in np.array(members)[passing].tolist():

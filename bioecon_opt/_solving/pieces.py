@@ -12,6 +12,7 @@ from bioecon_opt._solving import accuracy
 from bioecon_opt._solving.task import Task
 from bioecon_opt._solving.units import own_rates
 from bioecon_opt._statement.parts import Array
+from bioecon_opt._statement.validation import limits
 from bioecon_opt._transcription.grid import Grid, radau
 from bioecon_opt._transcription.trial import Mask, Point, Trial
 
@@ -24,7 +25,11 @@ def sample(task: Task, path: Path, grid: Grid) -> Point:
         t = np.minimum(t, path.end - 1)
     mass = np.where(task.forms.pure[:, None], path.at("multiplier", later), path.at("multiplier", t))
     costate = path.at("costate", np.append(grid.knots[0], later))
-    return Point(grid, x, path.at("u", t), costate, np.nan_to_num(mass) * grid.weights)
+    # A polynomial can overshoot a bound by a hair, out of the domain of a root or a logarithm.
+    u = path.at("u", t)
+    low, high = limits(task.model, task.values, t, x[:, :-1] if grid.discrete else x[:, 1:])
+    u = np.fmin(np.where(u < low[len(x) :], 2 * low[len(x) :] - u, u), high[len(x) :])
+    return Point(grid, x, u, costate, np.nan_to_num(mass) * grid.weights)
 
 
 def to_path(task: Task, trial: Trial, active: Mask, edges: Array | None = None) -> Path:

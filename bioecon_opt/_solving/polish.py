@@ -13,6 +13,7 @@ import numpy as np
 from bioecon_opt._solution.path import Path
 from bioecon_opt._solving import accuracy, mesh, newton, pieces, repair
 from bioecon_opt._solving.accuracy import Yardstick
+from bioecon_opt._solving.joins import Joins, jumping
 from bioecon_opt._solving.moves import Moves
 from bioecon_opt._solving.newton import Ending
 from bioecon_opt._solving.outline import Outline
@@ -42,7 +43,7 @@ def polish(task: Task, outline: Outline, ending: Ending, *, jumps: bool = False)
 class _Polish:
     def __init__(self, task: Task, outline: Outline, ending: Ending, jumps: bool) -> None:
         self.task, self.ending, self.moves = task, ending, Moves(task, ending.free)
-        self.jumps = None if jumps else newton.jumping(task, outline)
+        self.jumps = None if jumps else jumping(task, outline)
         if not task.model.discrete and outline.guess.series["u"].shape[2] < HIGH:
             edges = mesh.with_breaks(task, outline.edges)
             outline = replace(outline, knots=accuracy.suited(task, outline.guess, outline.knots, edges, HIGH))
@@ -62,31 +63,36 @@ class _Polish:
 
         None if a run with few `terms` was asked for and there is no singular arc.
         """
-        task = self.task
-        for _ in range(30):
+        task, joins = self.task, Joins(self.task, self.jumps)
+        for _ in range(40):
             outline = self.outline
             edges = outline.edges if task.model.discrete else mesh.with_breaks(task, outline.edges)
             grid = self._grid(edges)
-            setup = newton.equations(task, outline, self.ending, grid, self.moves.ranges(outline, edges, grid), self.jumps)
-            if terms <= 2 and (setup.smooth is None or not setup.smooth.any()):
+            ranges = self.moves.ranges(outline, edges, grid)
+            setup = newton.equations(task, outline, self.ending, grid, joins.hold(outline, grid, ranges))
+            singular = setup.smooth is not None and setup.smooth.any()
+            if terms <= 2 and not singular:
                 return None
             setup = replace(newton.with_singular_junctions_fixed(setup) if fixed else setup, terms=terms)
             trial = task.run(setup, newton.OPTIONS)
-            if not trial.solved and (fixed or terms > 2 and setup.smooth is not None and setup.smooth.any()):
+            if trial.solved:
+                changed = self.moves.follow(outline, trial, ranges, joins.steps(trial, 1e-3 if terms <= 2 else task.tolerance))
+            elif fixed or (terms > 2 and singular):
                 break
-            changed = self.moves.follow(outline, trial) if trial.solved else self.moves.simplified(outline)
+            else:
+                changed = joins.retreat(outline, grid) or self.moves.simplified(outline)
             if changed is None:
                 break
             self.outline = changed
         if not trial.solved or changed is not None:
             raise Unresolved("Newton's method did not converge on the arcs found", trial)
+        trial, stick, change = newton.confirmed(task, trial, self.ending)
         moved = trial.grid.knots
         outline = replace(outline, edges=moved[np.searchsorted(grid.knots, outline.edges)])
         path = pieces.to_path(task, trial, outline.at(trial.grid.middles), moved[np.searchsorted(grid.knots, edges)])
         self.outline = replace(outline, guess=path, knots=moved)
-        stick = accuracy.yardstick(task, trial, drifting=self.ending.drifting)
         error = np.zeros(grid.pieces) if grid.discrete else accuracy.errors(task, trial, path, stick)
-        return trial, stick, np.maximum(error, newton.unsolved(task, trial, stick))
+        return trial, stick, np.maximum(error, change)
 
     def refine(self, excess: Array, sweep: int) -> None:
         """Split the pieces whose error is `excess` times too large."""
@@ -176,9 +182,10 @@ def _cleaned(task: Task, trial: Trial, path: Path, stick: Yardstick) -> Path:
     rate = np.pad((stick.money / size.slack)[:, grid.degree - 1 :: grid.degree], ((0, 0), (1, 0)))
     atoms = np.where(np.abs(path.atoms) > 1e-10 * rate * min(task.units.span, span), path.atoms, 0.0)
     resting = grid.group(np.abs(trial.slack) <= 1e-11 * size.slack).all(axis=2) & ~task.forms.pure[:, None]
+    binds = path.active & grid.group(np.abs(trial.slack) <= task.tolerance * size.slack).all(axis=2)
     # The multiplier of a constraint of order q is a derivative of order 2q, which magnifies rounding error.
     multiplier = path.series["multiplier"].copy()
     for c in task.forms.deep:
         noise = np.minimum(1e-18 * (grid.degree**2 * span / grid.lengths) ** (2 * task.forms.orders[c]), 1e-3)
         multiplier[c] *= np.abs(multiplier[c]) > noise[:, None] * rate[c].max()
-    return replace(path, series=path.series | {"multiplier": multiplier}, atoms=atoms, active=path.active | resting)
+    return replace(path, series=path.series | {"multiplier": multiplier}, atoms=atoms, active=binds | resting)

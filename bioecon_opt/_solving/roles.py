@@ -66,22 +66,3 @@ def singular(task: Task, roles: list[Roles]) -> Mask:
     for j in task.linear:
         result[j] = [j not in one.owner for one in roles]
     return result
-
-
-def continuous_control(task: Task, before: Roles, after: Roles) -> int | None:
-    """A control that cannot jump at this junction, whose continuity then fixes the junction's time.
-
-    Where a control jumps, the objective has a proper maximum in the time of the jump. Where none does, it has
-    only an inflection, so the time needs an equation of its own.
-    """
-    changed = [j for j in range(len(task.model.u)) if before.owner.get(j) != after.owner.get(j)]
-    candidates = []
-    for j in changed:
-        owners = [roles.owner[j] for roles in (before, after) if j in roles.owner]
-        sides = {task.model.constraints[c].side for c in owners}
-        handover = len(owners) == 2 and not task.forms.pure[owners].any() and sides != {"lower", "upper"}
-        if handover or (len(owners) == 1 and j not in task.affine):
-            candidates.append(j)
-        else:
-            return None
-    return candidates[0] if candidates else None

@@ -70,7 +70,7 @@ def measure(task: Task, point: Point, *, local: bool = False, drifting: bool = F
     x = np.maximum(np.abs(point.x[:, 1:]), np.abs(point.x[:, :-1]))
     sx, su = overall(task, grid, x, task.units.x), overall(task, grid, point.u, task.units.u)
     if local:
-        sx = nearby(grid, x * np.sign(point.x[:, 1:]), 1e-4 * sx, drifting=drifting)
+        sx = np.where(task.hidden[:, None], sx, nearby(grid, x * np.sign(point.x[:, 1:]), 1e-4 * sx, drifting=drifting))
         su = nearby(grid, point.u, 1e-4 * su, drifting=drifting)
     at = point.x[:, :-1] if grid.discrete else point.x[:, 1:]
     along = response(task, [model.flow, *(c.expr for c in model.constraints)], t, at, point.u, sx, su)
@@ -79,7 +79,7 @@ def measure(task: Task, point: Point, *, local: bool = False, drifting: bool = F
     final = response(task, ending, grid.knots[-1:], point.x[last], point.u[last], sx[last], su[last])[:, 0]
 
     span = min(task.units.span, grid.knots[-1] - grid.knots[0])
-    worth = (np.abs(point.costate[:, 1:]) * sx).max(axis=0, initial=0)
+    worth = (np.abs(point.costate[:, 1:]) * sx)[~task.hidden].max(axis=0, initial=0)
     money = np.maximum(along[0], np.nan_to_num(worth) / span)
     if isinstance(model.horizon, Free):
         money = np.fmax(money, np.abs(model.function([model.flow])(t, at, point.u, task.values.p)[0]))

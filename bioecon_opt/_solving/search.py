@@ -13,6 +13,7 @@ from bioecon_opt._errors import SolveError
 from bioecon_opt._solution.optimum import Optimum
 from bioecon_opt._solution.path import Path
 from bioecon_opt._solving import failure, local, pieces, sketch, starts
+from bioecon_opt._solving.maximum import improvement
 from bioecon_opt._solving.survey import Survey, sharpen
 from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._theory.concavity import sufficiency
@@ -100,12 +101,27 @@ class _Search:
         for found in self.by_value()[:_MOST_KEPT]:
             if id(found) not in self.finished:
                 try:
-                    self.finished[id(found)] = local.finish(self.task, found)
+                    self.finished[id(found)] = self._maximal(local.finish(self.task, found))
                 except Unresolved as error:
                     self.finished[id(found)] = error
                     self.failures.append(error)
                     if found is self.by_value()[0] and (jump := failure.impulse(self.task, found)):
                         raise jump from None
+
+    def _maximal(self, optimum: Optimum) -> Optimum:
+        """`optimum`, or a better one, whose controls maximise the Hamiltonian and not merely level it."""
+        for _ in range(4):
+            if concave(optimum) == "Mangasarian" or not (better := improvement(self.task, optimum.path)):
+                return optimum
+            guess, name, time = better
+            try:
+                optimum = local.finish(self.task, local.opening(self.task, guess, warm=True))
+            except Unresolved:
+                break
+        raise Unresolved(
+            f"the Hamiltonian is not concave in {name!r}, and near t = {time:.4g} no path found maximises it. "
+            "The optimum may chatter, switching infinitely fast; if so, state the problem in discrete time"
+        )
 
     @property
     def optima(self) -> list[Optimum]:

@@ -33,7 +33,7 @@ def window(task: Task, length: float | None = None) -> Window:
             length = min(length, 16 * lap)
     if model.discrete:
         length = mesh.rung(min(length, 3000) * 0.85)
-    return Window(task.start + length, task.start + length / 2)
+    return Window(task.start + length, task.start + length / 2, task.budget_closure(task.start + length))
 
 
 def season(task: Task) -> float | None:
@@ -86,6 +86,9 @@ def crept(task: Task, target: Window) -> Survey:
             if _diverging(values):
                 raise _divergent(task, values) from None
             raise
+    steps = np.abs(np.diff([*values, found.trial.objective]))
+    if steps[-1] > 6 * steps[-2] > 18 * steps[-3] and steps[-1] * steps[-3] > steps[-2] ** 2:
+        raise _divergent(task, [*values, found.trial.objective])
     return found
 
 
@@ -182,7 +185,7 @@ class Sketch:
         return _stretched(self._task, found, self._length / 2).trial.objective
 
     def extend(self) -> None:
-        task = self._task.resumed(float(self.times[-1]), self._x)
+        task = self._task.resumed(float(self.times[-1]), self._x, self.outline.guess.at("costate", self.times[-1], "left"))
         if self._fell > 10:
             self._length = max(self._length / 2, _SPANS * task.units.span / 8)
         elif self._fell < 3 and not self._season:
@@ -198,4 +201,5 @@ class Sketch:
         if len(later.edges) > 2 and not task.model.discrete and (later.binding[:, 1] == before).all():
             if later.edges[1] - task.start < 0.3 * min(task.units.fast, later.edges[2] - task.start):
                 later = later.without(0)
-        self.outline = self.outline.then(later)
+        final = self.outline.final if task.model.infinite else later.final
+        self.outline = replace(self.outline.then(later), final=final)

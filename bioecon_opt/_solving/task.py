@@ -20,7 +20,7 @@ from bioecon_opt._statement.structure import linear_controls
 from bioecon_opt._transcription.formulas import Formulas, formulas
 from bioecon_opt._transcription.program import transcript
 from bioecon_opt._transcription.pyomo_model import Shape
-from bioecon_opt._transcription.trial import Setup, Trial
+from bioecon_opt._transcription.trial import Closure, Mask, Setup, Trial
 
 _ALWAYS = {"nlp_scaling_method": "none", "mumps_permuting_scaling": 0, "mumps_pivot_order": 0}
 
@@ -44,9 +44,24 @@ class Task:
     deadline: float = math.inf
     start: float = 0.0
     earlier: Units | None = None
+    costate: Array | None = None  # at `start`, if an earlier window has found it
 
-    def resumed(self, start: float, x: Array) -> Task:
-        return replace(self, start=start, values=replace(self.values, x0=x), earlier=self.units)
+    def resumed(self, start: float, x: Array, costate: Array | None = None) -> Task:
+        return replace(self, start=start, values=replace(self.values, x0=x), earlier=self.units, costate=costate)
+
+    @cached_property
+    def hidden(self) -> Mask:
+        """Which states are what is left of a budget."""
+        return np.array([state.hidden for state in self.model.states], dtype=bool)
+
+    def budget_closure(self, end: float) -> Closure | None:
+        """On an infinite horizon a budget's price is found once, and later windows spend freely at that price."""
+        if self.costate is None or not self.hidden.any() or not self.model.infinite:
+            return None
+        price = np.zeros(len(self.hidden))
+        undiscounted = np.array([not budget.discounted for budget in self.model.draft.budgets])
+        price[self.hidden] = self.costate[self.hidden] * np.exp(undiscounted * self.force * (end - self.start))
+        return Closure(0 * price, price, 0 * price)
 
     @cached_property
     def units(self) -> Units:

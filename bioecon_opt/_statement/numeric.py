@@ -20,8 +20,17 @@ class _Printer(SciPyPrinter):  # type: ignore[misc]
     def _print_Float(self, number: Expr) -> str:
         return repr(float(number))
 
+    def _print_Mul(self, expr: Expr) -> str:
+        # SymPy differentiates x**p to p*x**p/x, which has no value at 0.
+        powers: dict[Expr, Expr] = {}
+        for base, exponent in (f.as_base_exp() if f.is_Pow else (f, 1) for f in expr.args):
+            powers[base] = powers.get(base, 0) + exponent
+        if len(powers) < len(expr.args):
+            return "(" + "*".join(f"({self._print(base**power)})" for base, power in powers.items()) + ")"
+        return str(super()._print_Mul(expr))
+
     def _print_LambertW(self, expr: Expr) -> str:
-        return f"{super()._print_Function(expr)}.real"
+        return f"{self._module_format('scipy.special.lambertw')}({self._print(expr.args[0])}).real"
 
     def _print_Heaviside(self, expr: Expr) -> str:
         return str(self._print(expr.rewrite(sympy.Piecewise)))

@@ -173,7 +173,6 @@ class Transcript:
         span *= np.append(1.0, balance[ends])
         column("knot", elapsed, *(setup.knot_ranges - grid.knots[0]), span)
         row("spacing", span[1:-1], np.isinf(setup.knot_ranges[:, 1:-1]).all(axis=0))
-        row("join", size[:, :-1], False if arcs is None else arcs.joins)
         deep = self._forms.deep
         speed = (scales.slack * balance)[deep][ends][:, :-1] / np.maximum(grid.lengths[1:], grid.lengths[:-1])
         row("tangent", speed, False if arcs is None or arcs.tangents is None else arcs.tangents[deep])

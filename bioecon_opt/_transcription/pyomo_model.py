@@ -215,9 +215,6 @@ class Build:
             e: (knot[e] - (1 - share[e - 1]) * knot[e - 1] - share[e - 1] * knot[e + 1], 0) for e in inner
         }
         self._constrain("spacing", "", spacing, self._mesh)
-        for j, path in enumerate(u):
-            joins = {e: (path[e * degree - 1] - combine(rule.start, j, e), 0) for e in inner}
-            self._constrain("join", str(j), joins, self._mesh)
         for i in range(len(self.formulas.deep)):
             self._constrain("tangent", str(i), {e: (tangents[e - 1][i], 0) for e in inner}, self._mesh)
 

@@ -55,7 +55,6 @@ class Arcs:
 
     held: Mask  # (constraints, nodes): imposed as equalities; all others are dropped
     final: Mask
-    joins: Mask | None = None  # (controls, inner knots): where a control is continuous
     tangents: Mask | None = None  # (constraints, inner knots): where a constraint's rate is zero
 
 
