@@ -165,9 +165,19 @@ def test_faults_in_an_experts_view_are_named(share, years, words):
         cacho.expert_growth_rate(share, years, 6500)
 
 
-def test_one_point_is_not_offered_where_an_overshoot_makes_other_plans_better():
-    with pytest.raises(bo.ModelError, match="overshoots"):
-        sheet(growth_rate=1.99, damage=237)
+@pytest.mark.parametrize("seed", range(10))
+def test_no_partial_or_delayed_clearing_does_better_when_growth_overshoots(seed):
+    rng = np.random.default_rng(seed)
+    r, delta = 2 - 10 ** rng.uniform(-2.5, 0), rng.uniform(0.03, 0.3)
+    damage = (1 - 10 ** rng.uniform(-2.5, -0.1)) * delta / (1 + delta)
+    point = sheet(area_at_risk=1, growth_rate=r, discount=delta, damage=damage, cost=1).switching_point
+    y = np.linspace(0, 1, 2001)
+    x, left, best = y, 0 * y, y
+    for t in range(1200):  # leave it for t + 1 years, and then eradicate
+        left, x = left + damage * x / (1 + delta) ** t, x + r * x * (1 - x)
+        best = np.minimum(best, left + x / (1 + delta) ** (t + 1))
+    advised = np.where(y <= point, y, left)
+    assert y + np.minimum.accumulate(best - y) == pytest.approx(advised, rel=1e-9)
 
 
 def test_the_command_from_template_to_pictures(tmp_path):

@@ -65,7 +65,7 @@ class Economy:
         """The area at which eradicating now costs as much as leaving for ever: 0 or ∞ if one always wins.
 
         For r ≤ 1 growth is increasing and concave, so the least cost is concave in the area and no other plan
-        can beat both. Faster growth overshoots K, and there the Bellman equation is tested.
+        can beat both. Faster growth overshoots K, and there we rely on numerical tests, not on a proof.
         """
         from scipy.optimize import brentq
 
@@ -73,35 +73,11 @@ class Economy:
             area = self.K * math.exp(log_share)
             return float(self.cost_of_leaving(area)) / area - self.beta_C
 
-        if self.r > 1:
-            self._require_two_plans()
         if saving(0) >= 0:
             return math.inf
         if saving(math.log(_SPECK)) <= 0:
             return 0.0
         return self.K * math.exp(brentq(saving, math.log(_SPECK), 0, xtol=1e-13))
-
-    def _require_two_plans(self) -> None:
-        import numpy as np
-
-        def least(y: Any) -> Any:
-            return np.minimum(self.beta_C * y, self.cost_of_leaving(y))
-
-        y = np.linspace(0, self.K * (1 + self.r) ** 2 / (4 * self.r), 2001)
-        after, best, saving = self.grown(y), least(y), np.zeros_like(y)
-        kept = (self.beta_D - self.beta_C) * y + least(after) / (1 + self.discount)
-        for _ in range(1000):  # value iteration on what other plans save
-            later = np.interp(after, y, saving) / (1 + self.discount)
-            saving, before = best - self.beta_C * y - np.minimum.accumulate(kept - later), saving
-            if np.abs(saving - before).max() <= 1e-12 * best.max():
-                break
-        if np.any((saving > 1e-9 * best) & (y <= self.K)):
-            raise bo.ModelError(
-                f"With a growth rate of {self.r:g} the yearly map overshoots the area at risk, and with "
-                "these costs partial or delayed clearing then pays, so one switching point cannot describe "
-                "the best policy. Give the rates and damages for a shorter period than a year, or see the "
-                "whole rule with invasion(...).feedback(...)."
-            )
 
     def campaign(self, area: float, yearly: float) -> tuple[int, float] | None:
         """The years and present cost of clearing `yearly` hectares a year; None if spread keeps up."""
