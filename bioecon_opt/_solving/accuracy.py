@@ -39,7 +39,15 @@ def yardstick(task: Task, trial: Trial, *, drifting: bool = False) -> Yardstick:
     )
     # A budget's remainder is bookkeeping, whose rounding error may grow with interest.
     book = np.where(task.hidden[:, None], np.inf, size.x[:, 1:])
-    return Yardstick(size, np.vstack([book, size.u, floor]), np.maximum(size.money, 0 if drifting else 0.01 * np.mean(size.money)))
+    # A singular control is a second derivative of what the objective sees, and carries more rounding error.
+    controls = size.u.copy()
+    for j in () if drifting else task.linear:
+        controls[j] = np.maximum(controls[j], min(0.01 * controls[j].max(), task.units.u[j]))
+    return Yardstick(
+        size,
+        np.vstack([book, controls, floor]),
+        np.maximum(size.money, 0 if drifting else 0.01 * np.mean(size.money)),
+    )
 
 
 def rows(trial: Trial) -> Array:

@@ -16,7 +16,9 @@ def _shared_terms(model: Model, curved: tuple[int, ...]) -> tuple[list[int], lis
     index = {model.u[j]: j for j in curved}
     groups = [term.free_symbols & index.keys() for term in terms]
     shared = set().union(*(group for group in groups if len(group) > 1))
-    return sorted(index[u] for u in shared), [t for t, group in zip(terms, groups, strict=True) if group & shared]
+    return sorted(index[u] for u in shared), [
+        t for t, group in zip(terms, groups, strict=True) if group & shared
+    ]
 
 
 def substitutes(model: Model, values: Values, curved: tuple[int, ...], x: Array, units: Array) -> list[int]:

@@ -62,8 +62,12 @@ def simulate(task: Task, knots: Array, policy: Policy, count: int) -> Runs:
 def _outcomes(task: Task, knots: Array, runs: Runs) -> tuple[Array, Array, Array]:
     """By policy: the objective, the user's own constraints along the path, and the final ones."""
     model, p, t = task.model, task.values.p, knots[:-1, None]
-    along = model.function([model.flow, *(c.expr for c in model.draft.constraints)])(t, runs.x[:, :-1], runs.u, p)
-    ending = model.function([model.scrap, *(c.expr for c in model.final_constraints)])(knots[-1], runs.x[:, -1], (), p)
+    along = model.function([model.flow, *(c.expr for c in model.draft.constraints)])(
+        t, runs.x[:, :-1], runs.u, p
+    )
+    ending = model.function([model.scrap, *(c.expr for c in model.final_constraints)])(
+        knots[-1], runs.x[:, -1], (), p
+    )
     fading = model.weight(knots - knots[0], task.values)
     with np.errstate(all="ignore"):
         value = (fading[:-1] * np.diff(knots)) @ along[0] + fading[-1] * ending[0]
@@ -73,7 +77,10 @@ def _outcomes(task: Task, knots: Array, runs: Runs) -> tuple[Array, Array, Array
 def _ranked(task: Task, knots: Array, runs: Runs) -> np.ndarray:
     """The policies in order: feasible ones by value, then the others by how far they fail."""
     model, (value, along, ending) = task.model, _outcomes(task, knots, runs)
-    broken = [runs.overshoot.sum(axis=0) > 0, ~(along[[not c.equality for c in model.draft.constraints]] >= 0)]
+    broken = [
+        runs.overshoot.sum(axis=0) > 0,
+        ~(along[[not c.equality for c in model.draft.constraints]] >= 0),
+    ]
     failure = np.concatenate(broken).mean(axis=1).sum(axis=0)
     failure += (ending[[not c.equality for c in model.final_constraints]] < 0).sum(axis=0)
     return np.lexsort((-np.nan_to_num(value), failure + 1e6 * ~np.isfinite(value)))

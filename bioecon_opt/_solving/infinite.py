@@ -15,12 +15,13 @@ import numpy as np
 from bioecon_opt._errors import ModelError, SolveError
 from bioecon_opt._solution.optimum import Optimum
 from bioecon_opt._solution.path import Path, Tail
-from bioecon_opt._solving import calendar, guesses, mesh, outline, pieces, resting, sketch
+from bioecon_opt._solving import calendar, mesh, outline, pieces, resting, sketch
 from bioecon_opt._solving.newton import Ending
 from bioecon_opt._solving.polish import Polished, polish
 from bioecon_opt._solving.sketch import Sketch
-from bioecon_opt._solving.survey import Survey, scout
+from bioecon_opt._solving.survey import Survey
 from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._transcription.trial import Closure
 
 _MOST_WINDOWS = 200
 _KEYS = ("x", "u", "costate")
@@ -62,7 +63,11 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
                 raise Unresolved("the path depends on how the horizon is closed, however far off that is")
             continue
         done, error = path if done is None else done.then(path), max(error, window.error)
-        task = task.resumed(path.end, window.trial.x[:, window.trusted * window.trial.grid.degree], path.at("costate", path.end))
+        task = task.resumed(
+            path.end,
+            window.trial.x[:, window.trusted * window.trial.grid.degree],
+            path.at("costate", path.end),
+        )
         if not task.model.infinite:
             continue
         if (tail := _repetition(origin, done, path.end - path.knots[0])) is not None:
@@ -102,6 +107,7 @@ def _polished(task: Task, drawn: Sketch, end: float) -> Polished:
     plan = drawn.outline.between(task.start, end)
     if not task.model.discrete:
         knots = mesh.graded(task, end, 16) if task.start == 0 else np.linspace(task.start, end, 13)
+        knots = mesh.for_growth(task, knots, plan.guess, 1.5)
         # Short last pieces soak up what is wrong with the closure.
         last = end - (end - max(knots[-2], plan.edges[-2])) * np.array([0.6, 0.4, 0.25, 0.12])
         plan = replace(plan, knots=mesh.resolving(task, np.union1d(knots, last), 8, 1e-4))
@@ -110,11 +116,13 @@ def _polished(task: Task, drawn: Sketch, end: float) -> Polished:
     closure = resting.sketch_closure(task, plan, end)
     if not (task.model.infinite and task.hidden.any()):
         return polish(task, plan, Ending(closure))
-    # What is spent of a budget after the first window is below the tolerance, so that window may use it up.
-    priced, own = task.budget_closure(end), ~task.hidden
-    price = closure.price * own + (0 if priced is None else priced.price)
-    closure = replace(closure, target=closure.target * own, price=price, stiffness=closure.stiffness * own)
-    return polish(task, plan, Ending(closure, budgets=priced is None))
+    # What is spent of a budget after a window is below the tolerance, so the window may use it all up. The first
+    # finds the budget's price, and later ones buy what they need at that price.
+    own, funding = ~task.hidden, None if task.costate is None else task.costate[task.hidden]
+    closure = Closure(closure.target * own, closure.price * own, closure.stiffness * own, funding=funding)
+    return polish(
+        task, replace(plan, final=plan.final | (funding is not None)), Ending(closure, budgets=True)
+    )
 
 
 def _repetition(task: Task, path: Path, length: float) -> Tail | None:
@@ -181,12 +189,10 @@ def carry_on(optimum: Optimum, path: Path, until: float) -> Path:
             f"It can be followed up to t = {50 * optimum.path.end:.3g}."
         )
     ahead = sketch.window(task)
-    reason = ""
-    for level, guess in enumerate(
-        [sketch.held_on(path), guesses.plain(task, mesh.graded(task, ahead.end, 32))[0]]
-    ):
+    for level in (0, 1):
         try:
-            return path.then(march(task, scout(task, ahead, guess), level, until)[0])
+            first = sketch.onward(task, ahead, sketch.carried_on(task, path, ahead.end))
+            return path.then(march(task, first, level, until)[0])
         except Unresolved as failure:
             reason = str(failure)
     raise SolveError(f"The path of {model.name!r} could not be followed beyond t = {path.end:g}: {reason}.")

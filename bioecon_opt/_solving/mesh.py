@@ -7,6 +7,7 @@ import math
 import numpy as np
 import sympy
 
+from bioecon_opt._solution.path import Path
 from bioecon_opt._solving.task import Task
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Expr
@@ -24,13 +25,16 @@ def graded(task: Task, end: float, pieces: int, *, both_ends: bool = False) -> A
     start = task.start
     if task.model.discrete:
         return np.arange(start, end + 0.5)
-    stretch = math.log1p((end - start) / (2 * task.units.fast) / (1 + both_ends))
-    s = np.linspace(0, 1, pieces + 1)
-    shares = np.expm1(stretch * s) / math.expm1(stretch)
-    if both_ends:
-        half = np.expm1(stretch * 2 * np.minimum(s, 1 - s)) / math.expm1(stretch) / 2
-        shares = np.where(s <= 0.5, half, 1 - half)
-    return np.append(start + (end - start) * shares[:-1], end)
+    length, fast = end - start, 2 * task.units.fast
+    half = np.expm1(np.linspace(0, math.log1p(length / 2 / fast), 200)) * fast
+    t = np.concatenate([half, length - half[-2::-1]])
+    # Discounting has to be resolved too, so late pieces stop growing.
+    load = (
+        np.log1p(t / fast)
+        - both_ends * np.log1p((length - t) / fast)
+        + min(abs(task.force) * length, 30) / 3 * t / length
+    )
+    return np.append(start + np.interp(np.linspace(load[0], load[-1], pieces + 1)[:-1], load, t), end)
 
 
 def remesh(knots: Array, wanted: Array, edges: Array, least: int = 0, each: int = 1) -> Array:
@@ -44,12 +48,26 @@ def remesh(knots: Array, wanted: Array, edges: Array, least: int = 0, each: int 
     marks = np.interp(edges, knots, load)
     need = np.diff(marks)
     counts = np.maximum(np.ceil(need - 0.05), each).astype(int)
-    for _ in range(rung(max(counts.sum(), least)) - counts.sum()):
+    spare = rung(max(0.92 * counts.sum(), least, each * len(counts))) - counts.sum()
+    for _ in range(spare):
         counts[np.argmax(need / counts)] += 1
+    for _ in range(-spare):
+        counts[np.argmin(np.where(counts > each, need / np.maximum(counts - 1, 1), np.inf))] -= 1
     parts = [edges[:1]]
     for a, b, count, edge in zip(marks, marks[1:], counts, edges[1:], strict=False):
         parts += [np.interp(np.linspace(a, b, count + 1)[1:-1], load, knots), np.array([edge])]
     return np.concatenate(parts)
+
+
+def for_growth(task: Task, knots: Array, guess: Path, most: float) -> Array:
+    """`knots`, split where the logarithm of a state in `guess` changes by far more than `most` in one piece."""
+    if task.model.discrete:
+        return knots
+    with np.errstate(all="ignore"):
+        logs = np.log(np.abs(guess.at("x", knots)[~task.hidden]))
+        growth = np.nan_to_num(np.abs(np.diff(logs)), posinf=0).max(axis=0, initial=0)
+    wanted = np.clip(growth / most, 1, 8)
+    return remesh(knots, wanted, with_breaks(task, knots[[0, -1]])) if wanted.max() > 1.3 else knots
 
 
 def with_breaks(task: Task, edges: Array) -> Array:

@@ -25,6 +25,10 @@ class Moves:
         self._end_fixed = free is None
         self._dropped = 0
 
+    def keep_brief_arcs(self) -> None:
+        """From now on, drop an arc only when it has truly shrunk to nothing."""
+        self._dropped = 3
+
     def simplified(self, outline: Outline) -> Outline | None:
         """The outline less an arc so brief that it may be a survey's ringing; None if it has none."""
         lengths = np.diff(outline.edges)

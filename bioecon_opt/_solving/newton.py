@@ -9,7 +9,7 @@ import numpy as np
 from bioecon_opt._solving import accuracy, pieces, roles, scales
 from bioecon_opt._solving.accuracy import Yardstick
 from bioecon_opt._solving.outline import Outline
-from bioecon_opt._solving.survey import HIGH, NO_PUSH
+from bioecon_opt._solving.survey import HIGH, NO_PUSH, tighter
 from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import Grid
@@ -57,7 +57,9 @@ def equations(task: Task, outline: Outline, ending: Ending, grid: Grid, ranges: 
         entries[:, :-1] = by_piece[:, 1:] & ~by_piece[:, :-1] & task.forms.pure[:, None]
         entries[:, np.searchsorted(grid.knots, outline.edges[1:]) - 1] |= outline.touches[:, 1:]
         held[:, HIGH - 1 :: HIGH] |= entries
-        tangents = entries[:, :-1] & ~np.isin(grid.knots[1:-1], model.breaks(task.values, *grid.knots[[0, -1]]))
+        tangents = entries[:, :-1] & ~np.isin(
+            grid.knots[1:-1], model.breaks(task.values, *grid.knots[[0, -1]])
+        )
         if ranges is not None and not tangents[task.forms.deep].any() and not _movable(ranges).any():
             ranges = None
     if ending.closure is None:
@@ -83,6 +85,19 @@ def with_singular_junctions_fixed(setup: Setup) -> Setup:
     return replace(setup, knot_ranges=np.where(beside, setup.start.grid.knots, ranges))
 
 
+def guarded(task: Task, outline: Outline, setup: Setup) -> tuple[Trial, Mask] | None:
+    """A run with the dropped constraints kept as inequalities, and where they bind."""
+    grid, arcs = setup.start.grid, setup.arcs
+    assert arcs is not None
+    guards = ~grid.spread(outline.at(grid.middles)) & ~arcs.held & (setup.scales.importance > 1e-6)
+    setup = replace(setup, arcs=replace(arcs, guards=guards))
+    pushes = {name: 1e-4 for name in NO_PUSH}
+    loose = task.run(setup, {**pushes, "mu_init": 1e-5, "mu_target": 1e-9, "tol": 1e-7, "max_iter": 100})
+    if not loose.solved or not (trial := task.run(setup, tighter(1e-11), loose)).solved:
+        return None
+    return trial, guards & (trial.slack < 0.1 * loose.slack)
+
+
 def confirmed(task: Task, trial: Trial, ending: Ending) -> tuple[Trial, Yardstick, Array]:
     """`trial`, run again if it converged slowly or under the wrong scales; with what that changed, by piece."""
     change = np.zeros(trial.grid.pieces)
@@ -99,12 +114,14 @@ def confirmed(task: Task, trial: Trial, ending: Ending) -> tuple[Trial, Yardstic
     return trial, stick, change
 
 
-def spoilt(task: Task, trial: Trial, ending: Ending, stick: Yardstick) -> Array:
+def spoilt(task: Task, trial: Trial, ending: Ending, stick: Yardstick, error: Array) -> Array:
     """By piece, how far the closure's error reaches back, found by nudging the closure."""
     closure, doubt = ending.closure, _DOUBT
     if ending.rest is not None:
         size = np.maximum(stick.rows[:, -1], ending.least)
         doubt = 3 * (np.abs(accuracy.rows(trial)[:, -1] - ending.rest) / size).max()
+        # As much as the mesh can account for is no sign that the path has yet to arrive.
+        doubt *= doubt > 6 * error[-1] or error[-1] > 1e-4
     if closure is None or doubt <= task.tolerance / 2:
         return np.full(trial.grid.pieces, 0.0 if closure is None else doubt / 3)
     shift = stick.scales.x[:, -1] * (1 - 0.5 * (np.arange(len(closure.price)) * 0.618 % 1))

@@ -25,6 +25,7 @@ class Outline:
     final: Mask
     guess: Path
     knots: Array  # where a fine mesh might have its knots
+    blurred: bool = False  # whether the guess is a survey's, of low degree and with its junctions smeared
 
     def tidy(self) -> Outline:
         """Without the edges at which nothing happens."""
@@ -58,6 +59,7 @@ class Outline:
             later.final,
             self.guess.until(int(np.searchsorted(self.guess.knots, self.edges[-1]))).then(later.guess),
             np.concatenate([self.knots[self.knots < self.edges[-1]], later.knots]),
+            self.blurred or later.blurred,
         ).tidy()
 
     def without(self, arc: int) -> Outline:
@@ -106,12 +108,16 @@ def of_survey(task: Task, found: Survey) -> Outline:
     touches = np.zeros((len(active), len(times)), dtype=bool)
     binding = touches[:, 1:].copy()
     for members, edges, patterns, touched in stories:
-        binding[members] = patterns[:, np.searchsorted(edges, [times[0], *(g[-1] for g in groups)], side="right")]
+        binding[members] = patterns[
+            :, np.searchsorted(edges, [times[0], *(g[-1] for g in groups)], side="right")
+        ]
         for c, t in touched:
             touches[c, np.argmin(np.abs(times - t))] = True
     touches[:, -1] |= ending
     knots = mesh.graded(task, path.end, 12, both_ends=not task.model.infinite)
-    return Outline(times, binding, touches, found.final, path, mesh.resolving(task, knots, HIGH, 1e-4)).tidy()
+    return Outline(
+        times, binding, touches, found.final, path, mesh.resolving(task, knots, HIGH, 1e-4), True
+    ).tidy()
 
 
 def runs(flags: np.ndarray) -> list[tuple[int, int]]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bioecon_opt._solution.path import Path
-from bioecon_opt._solving import accuracy, mesh, newton, pieces, repair
+from bioecon_opt._solving import accuracy, mesh, newton, pieces, repair, roles
 from bioecon_opt._solving.accuracy import Yardstick
 from bioecon_opt._solving.joins import Joins, jumping
 from bioecon_opt._solving.moves import Moves
@@ -21,7 +21,7 @@ from bioecon_opt._solving.survey import HIGH, MOST_PIECES
 from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import Grid
-from bioecon_opt._transcription.trial import Trial
+from bioecon_opt._transcription.trial import Setup, Trial
 
 
 @dataclass(frozen=True)
@@ -44,18 +44,23 @@ class _Polish:
     def __init__(self, task: Task, outline: Outline, ending: Ending, jumps: bool) -> None:
         self.task, self.ending, self.moves = task, ending, Moves(task, ending.free)
         self.jumps = None if jumps else jumping(task, outline)
-        if not task.model.discrete and outline.guess.series["u"].shape[2] < HIGH:
+        if outline.blurred:
             edges = mesh.with_breaks(task, outline.edges)
-            outline = replace(outline, knots=accuracy.suited(task, outline.guess, outline.knots, edges, HIGH))
-        self.outline, self.least = outline, 0
+            knots = _sparing_singular_arcs(task, outline)
+            outline = replace(outline, knots=accuracy.suited(task, outline.guess, knots, edges, HIGH))
+        self.outline, self.least, self.guards = outline, 0, 3
 
     def _grid(self, edges: Array) -> Grid:
         if self.task.model.discrete:
             return Grid(np.arange(edges[0], edges[-1] + 0.5), 1, True)
         knots = self.outline.knots
-        grid = Grid(mesh.remesh(knots, np.ones(len(knots) - 1), edges, self.least, 1 + (len(edges) < 12)), HIGH)
+        grid = Grid(
+            mesh.remesh(knots, np.ones(len(knots) - 1), edges, self.least, 1 + (len(edges) < 12)), HIGH
+        )
         if grid.pieces > MOST_PIECES:
-            raise Unresolved(f"{MOST_PIECES} mesh pieces did not bring the error below {self.task.tolerance:g}")
+            raise Unresolved(
+                f"{MOST_PIECES} mesh pieces did not bring the error below {self.task.tolerance:g}"
+            )
         return grid
 
     def solve(self, terms: int, *, fixed: bool = False) -> tuple[Trial, Yardstick, Array] | None:
@@ -76,10 +81,14 @@ class _Polish:
             setup = replace(newton.with_singular_junctions_fixed(setup) if fixed else setup, terms=terms)
             trial = task.run(setup, newton.OPTIONS)
             if trial.solved:
-                changed = self.moves.follow(outline, trial, ranges, joins.steps(trial, 1e-3 if terms <= 2 else task.tolerance))
-            elif fixed or (terms > 2 and singular):
+                changed = self.moves.follow(
+                    outline, trial, ranges, joins.steps(trial, 1e-3 if terms <= 2 else task.tolerance)
+                )
+            elif fixed:
                 break
-            else:
+            elif not (changed := self._guarded(outline, setup)):
+                if terms > 2 and singular:
+                    break
                 changed = joins.retreat(outline, grid) or self.moves.simplified(outline)
             if changed is None:
                 break
@@ -89,10 +98,26 @@ class _Polish:
         trial, stick, change = newton.confirmed(task, trial, self.ending)
         moved = trial.grid.knots
         outline = replace(outline, edges=moved[np.searchsorted(grid.knots, outline.edges)])
-        path = pieces.to_path(task, trial, outline.at(trial.grid.middles), moved[np.searchsorted(grid.knots, edges)])
+        path = pieces.to_path(
+            task, trial, outline.at(trial.grid.middles), moved[np.searchsorted(grid.knots, edges)]
+        )
         self.outline = replace(outline, guess=path, knots=moved)
         error = np.zeros(grid.pieces) if grid.discrete else accuracy.errors(task, trial, path, stick)
         return trial, stick, np.maximum(error, change)
+
+    def _guarded(self, outline: Outline, setup: Setup) -> Outline | None:
+        """After a failure, the outline with the arcs that show up when the dropped constraints are put back."""
+        self.guards -= 1
+        if self.guards < 0 or (found := newton.guarded(self.task, outline, setup)) is None:
+            return None
+        trial, pressed = found
+        self.moves.keep_brief_arcs()
+        grid, nothing = setup.start.grid, np.zeros_like(trial.slack)
+        guess = pieces.to_path(self.task, trial, outline.at(grid.middles))
+        outline = replace(outline, edges=trial.grid.knots[np.searchsorted(grid.knots, outline.edges)])
+        outline, none = replace(outline, guess=guess, knots=guess.knots), 0 * trial.final_slack
+        faults = accuracy.Faults(pressed + nothing, nothing, guess.atoms, none, none)
+        return repair.repaired(self.task, outline, trial, faults, np.full(grid.pieces, 0.5))
 
     def refine(self, excess: Array, sweep: int) -> None:
         """Split the pieces whose error is `excess` times too large."""
@@ -147,25 +172,34 @@ class _Polish:
             assert found is not None
             trial, stick, error = found
             # What the closure spoils anyway need be no more accurate than that.
-            spoilt = newton.spoilt(task, trial, self.ending, stick)
+            spoilt = newton.spoilt(task, trial, self.ending, stick, error)
             allowed = np.clip(spoilt, tolerance, max(3e-2, tolerance))
             accurate = (error <= allowed).all()
             faults = accuracy.faults(task, trial, self.outline.guess, stick)
             if not accurate:
-                faults = replace(faults, negative=faults.negative / 20, negative_atoms=faults.negative_atoms / 20)
-            lenient = np.where(spoilt > 1e-3, np.inf, allowed if accurate else np.maximum(allowed, 5 * error.max()))
-            fault = trial.grid.group(np.maximum(faults.broken, faults.negative).max(axis=0, initial=0)).max(axis=1)
+                faults = replace(
+                    faults, negative=faults.negative / 20, negative_atoms=faults.negative_atoms / 20
+                )
+            lenient = np.where(
+                spoilt > 1e-3, np.inf, allowed if accurate else np.maximum(allowed, 5 * error.max())
+            )
+            fault = trial.grid.group(np.maximum(faults.broken, faults.negative).max(axis=0, initial=0)).max(
+                axis=1
+            )
             if accurate and doubts < 2 and 2 < (fault / lenient).max() < 30 and not task.model.discrete:
                 # So slight a fault is more likely the mesh's than the outline's.
                 self.refine(np.where(fault > lenient, 10.0, 0.25), 0)
                 doubts += 1
             elif (mended := repair.repaired(task, self.outline, trial, faults, 2 * lenient)) is not None:
                 self.outline, repairs = mended, repairs + 1
+                self.moves.keep_brief_arcs()
                 self.approach_singular_arcs()
             elif accurate:
                 trusted = int(np.searchsorted(spoilt, tolerance / 2, side="right"))
                 worst = max(error[:trusted].max(initial=1e-13), spoilt[:trusted].max(initial=0))
-                return Polished(trial, _cleaned(task, trial, self.outline.guess, stick), stick, trusted, float(worst))
+                return Polished(
+                    trial, _cleaned(task, trial, self.outline.guess, stick), stick, trusted, float(worst)
+                )
             elif task.model.discrete:
                 break
             else:
@@ -174,6 +208,24 @@ class _Polish:
         if repairs == 9:
             raise Unresolved("no sequence of arcs met the necessary conditions", trial)
         raise Unresolved(f"refining the mesh did not bring the error below {tolerance:g}", trial)
+
+
+def _sparing_singular_arcs(task: Task, outline: Outline) -> Array:
+    """The outline's knots, less those that crowd a singular arc. Short pieces there magnify rounding error."""
+    singular = roles.singular(task, roles.by_piece(task, outline.binding)).any(axis=0)
+    kept = [outline.knots[0]]
+    for knot in outline.knots[1:-1]:
+        arc = int(np.searchsorted(outline.edges, knot)) - 1
+        if not 0 <= arc < len(singular):
+            continue
+        start, end = outline.edges[arc : arc + 2]
+        if (
+            not singular[arc]
+            or min(knot - max(kept[-1], start), end - knot) > 0.1 * min(task.units.span, end - start)
+            or not task.model.autonomous
+        ):
+            kept.append(knot)
+    return np.append(kept, outline.knots[-1])
 
 
 def _cleaned(task: Task, trial: Trial, path: Path, stick: Yardstick) -> Path:

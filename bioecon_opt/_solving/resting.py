@@ -26,10 +26,14 @@ def depth(task: Task) -> float:
     return 10 - math.log(min(task.tolerance, 1e-4))
 
 
-def _closure(task: Task, t: float, x: Array, u: Array, price: Array, size: Array, curvature: float) -> Closure:
+def _closure(
+    task: Task, t: float, x: Array, u: Array, price: Array, size: Array, curvature: float
+) -> Closure:
     """A concave quadratic through `x`, whose slope changes by `curvature` times itself over a distance `size`."""
     du = np.where(u != 0, np.abs(u), np.nan_to_num(task.units.u))
-    money = scales.response(task, [task.model.flow], np.array([t]), *(a[:, None] for a in (x, u, size, du)))[0, 0]
+    money = scales.response(task, [task.model.flow], np.array([t]), *(a[:, None] for a in (x, u, size, du)))[
+        0, 0
+    ]
     worth = np.abs(price) * size
     worth = np.maximum(worth, 1e-2 * max(money * task.units.span, worth.max(initial=0)))
     return Closure(x, price, curvature * worth / size**2)
@@ -57,7 +61,9 @@ def rest_closure(task: Task, path: Path, rest: RestPoint) -> Closure:
     level = task.model.sense * rest.flow * (1 + rate * task.model.discrete) / rate if rate > 0 else 0.0
     size = np.where(np.abs(rest.x) > 1e-9 * size, np.abs(rest.x), size)
     late = 0.0 if task.model.autonomous else path.end
-    return replace(_closure(task, late, rest.x, rest.u, rest.costate, size, 20 if task.linear else 1), level=level)
+    return replace(
+        _closure(task, late, rest.x, rest.u, rest.costate, size, 20 if task.linear else 1), level=level
+    )
 
 
 def slowest_rate(task: Task, rest: RestPoint) -> float:
@@ -114,7 +120,9 @@ def _arrival(task: Task, sketch: Outline, rest: RestPoint, rate: float) -> float
     left = max((gap[:, k + 1] / np.maximum(np.abs(rest.x), 1e-4 * overall)).max(initial=0), 0.02)
     wait = math.log(left / (2e-3 * task.tolerance)) / -rate if rate else 0.0
     end = max(
-        t[min(k + 1, len(t) - 1)] if not rate else t[k] + wait, 2 * t[0] - task.start, t[0] + task.units.fast
+        t[min(k + 1, len(t) - 1)] if not rate else t[k] + wait,
+        2 * t[0] - task.start,
+        t[0] + max(task.units.fast, task.units.span / 2),
     )
     if task.force > 0:
         end = min(end, max(task.start + depth(task) / task.force, t[0] + 5 / task.force))
@@ -131,13 +139,17 @@ def settled(
     If discounting is much faster than the approach, the path stops short of `rest`, though not before `until`.
     """
     done, error, stretch, model = None, 0.0, 1.0, task.model
-    largest = [np.nan_to_num(np.abs(sketch.guess.series[key])).max(axis=(1, 2)) for key in ("x", "u", "costate")]
+    largest = [
+        np.nan_to_num(np.abs(sketch.guess.series[key])).max(axis=(1, 2)) for key in ("x", "u", "costate")
+    ]
     least = 1e-4 * np.concatenate(largest)
     for _ in range(_MOST_WINDOWS):
         rate = slowest_rate(task, rest) or _observed_rate(task, sketch, rest)
         end = task.start + stretch * (_arrival(task, sketch, rest, rate) - task.start)
         if knots is None or not 0.9 * end < knots[-1] < 1.6 * end or sketch.edges[-2] > 0.9 * knots[-1]:
-            knots = mesh.resolving(task, mesh.graded(task, end, 16 if len(sketch.edges) == 2 else 13), 8, 1e-4)
+            knots = mesh.resolving(
+                task, mesh.graded(task, end, 16 if len(sketch.edges) == 2 else 13), 8, 1e-4
+            )
         plan, tail = sketch.between(task.start, knots[-1]), replace(tail_of(task, rest), rate=rate)
         touches = np.pad(plan.touches[:, :-1], ((0, 0), (0, 1)))
         plan = replace(plan, knots=knots, guess=replace(sketch.guess, tail=tail), touches=touches)
@@ -152,10 +164,16 @@ def settled(
         path, error = window.path.until(window.trusted), max(error, window.error)
         done = path if done is None else done.then(path)
         x = window.trial.x[:, window.trusted * window.trial.grid.degree]
-        beyond = model.sense * (closure.level + rest.costate @ (x - rest.x)) * model.weight(path.end, task.values)
+        beyond = (
+            model.sense * (closure.level + rest.costate @ (x - rest.x)) * model.weight(path.end, task.values)
+        )
         if window.trusted == window.trial.grid.pieces:
             return replace(done, tail=tail), error, float(beyond)
-        if path.end > until and 0 < -8 * rate < task.force and (left := pieces.remainder(task, done)) is not None:
+        if (
+            path.end > until
+            and 0 < -8 * rate < task.force
+            and (left := pieces.remainder(task, done)) is not None
+        ):
             return replace(done, destination=tail.limits), error, left
         sketch = outline.of_path(window.path).between(path.end, window.path.end)
         if rest.kind == "degenerate" and len(sketch.edges) == 2:

@@ -32,7 +32,9 @@ def nearby(grid: Grid, y: Array, floor: Array, *, drifting: bool = False) -> Arr
     around = np.pad(peak, ((0, 0), (1, 1)))
     size = np.maximum(peak, 0.01 * np.maximum(around[:, 2:], around[:, :-2]))
     if drifting:
-        one_sided = ((y > 0).all(axis=1) | (y < 0).all(axis=1)) & (peak[:, 1:] > 1e-5 * peak[:, :-1]).all(axis=1)
+        one_sided = ((y > 0).all(axis=1) | (y < 0).all(axis=1)) & (peak[:, 1:] > 1e-5 * peak[:, :-1]).all(
+            axis=1
+        )
         floor = np.where(one_sided[:, None], 1e-40 * floor, floor)
     result: Array = np.maximum(grid.spread(size), floor)
     return result
@@ -69,8 +71,12 @@ def measure(task: Task, point: Point, *, local: bool = False, drifting: bool = F
     model, grid, t = task.model, point.grid, point.grid.inner_times
     x = np.maximum(np.abs(point.x[:, 1:]), np.abs(point.x[:, :-1]))
     sx, su = overall(task, grid, x, task.units.x), overall(task, grid, point.u, task.units.u)
+    if task.model.infinite:
+        sx[task.hidden] = sx[task.hidden, :1]
     if local:
-        sx = np.where(task.hidden[:, None], sx, nearby(grid, x * np.sign(point.x[:, 1:]), 1e-4 * sx, drifting=drifting))
+        sx = np.where(
+            task.hidden[:, None], sx, nearby(grid, x * np.sign(point.x[:, 1:]), 1e-4 * sx, drifting=drifting)
+        )
         su = nearby(grid, point.u, 1e-4 * su, drifting=drifting)
     at = point.x[:, :-1] if grid.discrete else point.x[:, 1:]
     along = response(task, [model.flow, *(c.expr for c in model.constraints)], t, at, point.u, sx, su)

@@ -11,7 +11,7 @@ from bioecon_opt._errors import SolveError
 from bioecon_opt._solution.path import Path, Tail
 from bioecon_opt._solving import calendar, guesses, mesh, outline, scales
 from bioecon_opt._solving.outline import Outline
-from bioecon_opt._solving.survey import Survey, Window, scout, sharpen
+from bioecon_opt._solving.survey import HIGH, LOW, Survey, Window, first_knots, scout, sharpen, survey
 from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.parts import Array, Free
 
@@ -48,14 +48,41 @@ def held_on(path: Path, lap: float | None = None) -> Path:
     return replace(path, tail=Tail(period=min(lap, path.end - path.knots[0])))
 
 
+def carried_on(task: Task, path: Path, end: float) -> Path:
+    """`path` as a guess up to `end`: what grows or decays steadily goes on so, and the rest is held."""
+    if lap := season(task):
+        return held_on(path, lap)
+    last, step = path.end - path.discrete, max((path.end - path.knots[0]) / 8, path.discrete)
+    step = min(step, max((end - task.start) / 16, path.discrete))
+    marks = np.maximum(last - (np.floor(step) if path.discrete else step) * np.arange(3), path.knots[0])
+    t = np.arange(task.start, end + 0.5) if path.discrete else np.linspace(task.start, end, 400)
+    rows = []
+    for key in ("x", "u"):
+        y = path.at(key, marks, "left")
+        with np.errstate(all="ignore"):
+            newer, older = (np.log(y[:, :-1] / y[:, 1:]) / -np.diff(marks)).T
+        rate = np.where(np.abs(newer - older) < 0.2 * np.abs(newer), newer, 0.0)
+        rate = np.where(task.hidden, 0.0, rate) if key == "x" else rate
+        beyond = np.clip(np.outer(rate, np.maximum(t - last, 0)), -300, 300)
+        rows.append(path.at(key, np.minimum(t, last), "left") * np.exp(beyond))
+    return guesses.through(task, t, rows[0], rows[1][:, :-1])
+
+
+def onward(task: Task, ahead: Window, guess: Path) -> Survey:
+    """A survey from `guess`, on a mesh fine enough for its growth, or failing that from a plain policy."""
+    degree = LOW if task.linear else HIGH
+    knots = mesh.for_growth(task, first_knots(task, ahead, degree), guess, 2.5 if degree == HIGH else 0.7)
+    try:
+        return survey(task, ahead, guess, knots, degree, warm=False)
+    except Unresolved:
+        return scout(task, ahead, guesses.plain(task, mesh.graded(task, ahead.end, 32))[0])
+
+
 def _stretched(task: Task, found: Survey, length: float) -> Survey:
     """A longer survey, started from the believed part of a shorter one."""
     head = found.path.until(max(1, int(np.searchsorted(found.path.knots, found.window.reliable))))
     ahead = window(task, length)
-    try:
-        return scout(task, ahead, held_on(head, season(task)))
-    except Unresolved:
-        return scout(task, ahead, guesses.plain(task, mesh.graded(task, ahead.end, 32))[0])
+    return onward(task, ahead, carried_on(task, head, ahead.end))
 
 
 def _divergent(task: Task, values: list[float]) -> SolveError:
@@ -185,17 +212,18 @@ class Sketch:
         return _stretched(self._task, found, self._length / 2).trial.objective
 
     def extend(self) -> None:
-        task = self._task.resumed(float(self.times[-1]), self._x, self.outline.guess.at("costate", self.times[-1], "left"))
+        task = self._task.resumed(
+            float(self.times[-1]), self._x, self.outline.guess.at("costate", self.times[-1], "left")
+        )
         if self._fell > 10:
             self._length = max(self._length / 2, _SPANS * task.units.span / 8)
         elif self._fell < 3 and not self._season:
             self._length = min(2 * self._length, 20 * _SPANS * task.units.span)
         ahead = window(task, self._length)
-        guess = held_on(self.outline.guess, self._season) if task.model.infinite else self._found.path
-        try:
-            found = scout(task, ahead, guess)
-        except Unresolved:
-            found = scout(task, ahead, guesses.plain(task, mesh.graded(task, ahead.end, 32))[0])
+        infinite = task.model.infinite
+        found = onward(
+            task, ahead, carried_on(task, self.outline.guess, ahead.end) if infinite else self._found.path
+        )
         later, before = self._take(task, found), self.outline.binding[:, -1]
         # The small error in the handed-over state can start the survey with an arc that is not there.
         if len(later.edges) > 2 and not task.model.discrete and (later.binding[:, 1] == before).all():

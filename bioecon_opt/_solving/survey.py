@@ -93,7 +93,10 @@ def survey(task: Task, window: Window, guess: Path, knots: Array, degree: int, *
         # A guess of the wrong magnitude misjudges the scales, and with them IPOPT's tolerances.
         found = scales.measure(task, loose)
         seen = loose.grid.state_times <= window.reliable
-        ratios = [found.objective / setup.scales.objective, *(found.x / setup.scales.x)[~task.hidden][:, seen].ravel()]
+        ratios = [
+            found.objective / setup.scales.objective,
+            *(found.x / setup.scales.x)[~task.hidden][:, seen].ravel(),
+        ]
         if np.abs(np.log10(ratios)).max() < 1.7:
             break
         setup, warm = replace(setup, start=loose, scales=found), True

@@ -47,7 +47,9 @@ class Task:
     costate: Array | None = None  # at `start`, if an earlier window has found it
 
     def resumed(self, start: float, x: Array, costate: Array | None = None) -> Task:
-        return replace(self, start=start, values=replace(self.values, x0=x), earlier=self.units, costate=costate)
+        return replace(
+            self, start=start, values=replace(self.values, x0=x), earlier=self.units, costate=costate
+        )
 
     @cached_property
     def hidden(self) -> Mask:
@@ -55,12 +57,14 @@ class Task:
         return np.array([state.hidden for state in self.model.states], dtype=bool)
 
     def budget_closure(self, end: float) -> Closure | None:
-        """On an infinite horizon a budget's price is found once, and later windows spend freely at that price."""
+        """For a later survey of an infinite horizon: budgets may be spent freely, at the price first found."""
         if self.costate is None or not self.hidden.any() or not self.model.infinite:
             return None
         price = np.zeros(len(self.hidden))
         undiscounted = np.array([not budget.discounted for budget in self.model.draft.budgets])
-        price[self.hidden] = self.costate[self.hidden] * np.exp(undiscounted * self.force * (end - self.start))
+        price[self.hidden] = self.costate[self.hidden] * np.exp(
+            undiscounted * self.force * (end - self.start)
+        )
         return Closure(0 * price, price, 0 * price)
 
     @cached_property

@@ -122,11 +122,13 @@ class Transcript:
         balance = np.ones(len(grid.times)) if setup.arcs is None else scales.importance**-0.5
         size = scales.x[:, 1:] * balance
         low, high = self._ranges(setup, bounds)
-        first = start.x[:, :1]
+        first = np.stack([start.x[:, :1]] * 2)
+        if setup.closure is not None and setup.closure.funding is not None:
+            first[:, count - len(setup.closure.funding) :] = [[[-np.inf]], [[np.inf]]]
         column(
             "x",
             start.x,
-            *(np.hstack([first, b[:count]]) for b in (low, high)),
+            *(np.hstack([a, b[:count]]) for a, b in zip(first, (low, high), strict=True)),
             np.hstack([size[:, :1], size]),
         )
         brevity = 1.0 if setup.arcs is None else np.sqrt(np.median(grid.weights) / grid.weights)
@@ -183,6 +185,9 @@ class Transcript:
             low, high = np.full_like(bounds[0], -np.inf), np.full_like(bounds[1], np.inf)
             for c, i, sign in self._bounds:
                 held = setup.arcs.held[c]
+                if setup.arcs.guards is not None:
+                    guards = setup.arcs.guards[c] & (low[i] < high[i])
+                    (low, high)[sign < 0][i, guards] = bounds[sign < 0][i, guards]
                 low[i, held] = high[i, held] = bounds[sign < 0][i, held]
             return low, high
         low, high = bounds[0].copy(), bounds[1].copy()
@@ -197,7 +202,8 @@ class Transcript:
         """Which path rows are on and which are equalities; then the same for the final rows."""
         model, start = self._model, setup.start
         if setup.arcs is not None:
-            return setup.arcs.held, setup.arcs.held, setup.arcs.final & setup.final, True
+            held, guards = setup.arcs.held, setup.arcs.guards
+            return held if guards is None else held | guards, held, setup.arcs.final & setup.final, True
         on = np.ones(start.mass.shape, dtype=bool)
         equal = on & self._forms.equality[:, None]
         if not model.autonomous and self._path_rows:
@@ -221,6 +227,7 @@ class Transcript:
         }
         if closure is not None:
             numbers |= {"target": closure.target, "price": sense * closure.price}
+            numbers["funding"] = 0.0 if closure.funding is None else sense * closure.funding
             numbers["stiffness"] = sense * closure.stiffness
         result = np.zeros(len(self._blank.parameters) + 1)
         for role, slots in self._slots.items():

@@ -55,6 +55,10 @@ class Build:
         self.pyomo.mesh = self._mesh = Block()
         self._declare()
         present_value = self._periods() if model.discrete else self._collocate()
+        funds = [path[0] for state, path in zip(model.states, self._paths, strict=False) if state.hidden]
+        present_value -= sum(
+            price * fund for price, fund in zip(self._numbers("funding", len(funds)), funds, strict=True)
+        )
         sense = maximise if model.sense > 0 else minimise
         self._add("objective", Objective(expr=present_value, sense=sense))
 

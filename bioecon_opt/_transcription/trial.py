@@ -36,6 +36,7 @@ class Closure:
     price: Array
     stiffness: Array
     level: float = 0.0
+    funding: Array | None = None  # prices at which the window may buy as much of each budget as it likes
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Arcs:
     held: Mask  # (constraints, nodes): imposed as equalities; all others are dropped
     final: Mask
     tangents: Mask | None = None  # (constraints, inner knots): where a constraint's rate is zero
+    guards: Mask | None = None  # (constraints, nodes): not dropped after all, but kept as inequalities
 
 
 @dataclass(frozen=True)
