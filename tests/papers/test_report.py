@@ -33,7 +33,8 @@ def result(residual=0.0, certificates={{}}):
     figure, (ax,) = canvas()
     ax.yaxis.set_major_formatter(lambda y, _: str(y))  # which cannot be pickled
     return Replication(
-        TEXT, TEXT, TEXT, [Equation(TEXT, r"\\dot{{x}} = \\delta x")], [Parameter("r", 0.25, TEXT, PAPER)],
+        TEXT, TEXT, TEXT, [Equation(TEXT, r"\\dot{{x}} = \\delta x")],
+        [Parameter("2rβ_C<h_max, top_up", 0.25, TEXT, PAPER)],
         [Claim(TEXT, TEXT, Verdict.DIFFERS, TEXT, TEXT)], [Check("a sum", residual, 1e-6)],
         [Table("sums", TEXT, pd.DataFrame({{"label": ["=1+1", TEXT], "sum": [0.1, 1234.5]}}))],
         [Figure("picture", TEXT, figure)], certificates, [Note(TEXT, TEXT)], caveat="Made up.",
@@ -66,7 +67,7 @@ def library(tmp_path_factory):
     for name, body in BODIES.items():
         (folder / f"paper_{name}").mkdir()
         (folder / f"paper_{name}" / "__init__.py").touch()
-        (folder / f"paper_{name}" / "_replicate.py").write_text(f"{PAPER}    {body}\n")
+        (folder / f"paper_{name}" / "_replicate.py").write_text(f"{PAPER}    {body}\n", encoding="utf-8")
     (folder / "paper_good" / "_solves.py").write_text(
         "from paper_good._replicate import regulator\nSOLVES = {'A case': lambda: regulator().solve()}\n"
     )
@@ -112,6 +113,7 @@ def test_the_page_stands_alone_and_text_stays_text(mixed):
     parser.feed(section(html, "good"))
     assert "".join(text).count(HOSTILE) >= 12
     assert HOSTILE in printed
+    assert "2rβ<sub>C</sub>&lt;h<sub>max</sub>, top_up" in html
     assert "<script" not in html
     assert "http" not in html.replace("http-equiv", "").split("base64")[0]
     formula, picture = (dict(attributes)["src"] for tag, attributes in tags if tag == "img")

@@ -17,6 +17,7 @@ from bioecon_problems._replication.results import Verdict
 from bioecon_problems._replication.section import Section, cell
 
 NAME = "report.html"
+_SYMBOL = re.compile(r"([α-ω]|(?<![A-Za-z_])[A-Za-z])_([A-Za-z]{1,3})\b")
 
 
 def write(outcomes: Mapping[str, Section | Failure], file: Path) -> None:
@@ -49,4 +50,4 @@ def _encoded(data: bytes) -> str:
 
 def _subscripted(text: str) -> Markup:
     """`text`, escaped, with symbols such as p_L and h_max given true subscripts."""
-    return Markup(re.sub(r"(?<![A-Za-z_])([^\W\d_])_([A-Za-z]{1,3})\b", r"\1<sub>\2</sub>", escape(text)))
+    return Markup(_SYMBOL.sub(r"\1<sub>\2</sub>", str(escape(text))))

@@ -78,8 +78,10 @@ def run(
                     progress(busy[worker].paper, content)
                     continue
                 job = busy.pop(worker)
-                if worker.process.is_alive():
+                if worker.process.is_alive() and not job.waits:
                     idle.append(worker)
+                else:  # a paper's memory goes with its process
+                    worker.stop()
                 if job.paper in failed:
                     continue
                 if isinstance(content, Failure):
