@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,16 +25,6 @@ _DEPTH = 36  # the tail is followed until discounting has shrunk it by e to this
 _MOST_STEPS = 20_000  # or for so many pieces or periods, after which its laps are summed as a series
 
 
-def continuing(optimum: Optimum) -> Optimum:
-    """`optimum`, with the choices that a discrete path leaves open at its last knot taken from its rest point."""
-    path = optimum.path
-    if not path.discrete or path.tail is None or path.tail.period:
-        return optimum
-    limits = path.tail.limits
-    series = {key: np.where(np.isnan(y), limits[key][:, None, None], y) for key, y in path.series.items()}
-    return replace(optimum, path=replace(path, series=series))
-
-
 def by_start(optimum: Optimum) -> Array:
     """∂V/∂x(0) for every state, V being the stated objective."""
     prices = reading.costates(optimum.model, optimum.values, optimum.path, np.zeros(1))[:, 0]
@@ -44,7 +33,7 @@ def by_start(optimum: Optimum) -> Array:
 
 def by_parameter(optimum: Optimum, index: int) -> float:
     """dV/dθ for the model's parameter at `index`, V being the stated objective."""
-    total = optimum.model.sense * _Envelope(continuing(optimum), index).total()
+    total = optimum.model.sense * _Envelope(optimum, index).total()
     if not math.isfinite(total):
         name = optimum.model.parameters[index].name
         raise NoDerivative(

@@ -36,7 +36,7 @@ def evaluated(model: Model, exprs: Sequence[Expr], t: Array, x: Array, u: Array,
     function = model.function(exprs)
     rows = function(t, x, u, p)
     if np.isnan(rows).any():
-        beside = function(t, *(np.where(z == 0, 1e-300, z) for z in (x, u)), p)
+        beside = function(t, np.where(x == 0, 1e-300, x), np.where(u == 0, 1e-300, u), p)
         rows = np.where(np.isnan(rows), beside, rows)
     return rows
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,11 +19,11 @@ from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.inputs import warn
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Free
-from bioecon_opt._studies.envelope import continuing
 from bioecon_opt._studies.partials import NoDerivative
 from bioecon_opt._studies.sensitivity import Input
 
-_PATIENCE = 120  # seconds after which a step along a branch counts as failed
+# A solve counts as failed after so many seconds, or so many times the longest search that succeeded.
+_PATIENCE, _LONGER = 60, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,7 @@ class Space:
     def __init__(self, model: Model, inputs: Sequence[Input], values: Mapping[str, float]) -> None:
         self.model, self.inputs, self.values = model, inputs, values
         self.searches = self.steps = 0
+        self._longest = 0.0
         self._found: dict[tuple[str, ...], tuple[list[Local], bool]] = {}
         self._failures: dict[tuple[str, ...], Exception] = {}
         self._excused: set[tuple[str, ...]] = set()
@@ -97,7 +99,8 @@ class Space:
         return {**self.values, **{i.name: float(v) for i, v in zip(self.inputs, at, strict=True)}}
 
     def task(self, at: Array, tolerance: float = 1e-6) -> Task:
-        return entry.prepare(self.model, self.overrides(at), tolerance)
+        limit = max(_PATIENCE, _LONGER * self._longest) if self._longest else None
+        return entry.prepare(self.model, self.overrides(at), tolerance, time_limit=limit)
 
     def words(self, at: Array) -> str:
         return ", ".join(f"{i.name} = {v:.7g}" for i, v in zip(self.inputs, at, strict=True))
@@ -110,8 +113,10 @@ class Space:
         if (key := self._key(at)) not in self._found:
             self.searches += 1
             try:
+                started = time.monotonic()
                 found = entry.best(self.task(at))
-                self._found[key] = [Local(self.inputs, at, continuing(o)) for o in found.optima], found.proved
+                self._longest = max(self._longest, time.monotonic() - started)
+                self._found[key] = [Local(self.inputs, at, o) for o in found.optima], found.proved
             except (ModelError, SolveError) as error:
                 error.args = (f"At {self.words(at)}: {error}",)
                 self._found[key], self._failures[key] = ([], False), error
@@ -136,19 +141,22 @@ class Space:
     def _key(self, at: Array) -> tuple[str, ...]:
         return tuple(f"{number:.14g}" for number in at)
 
-    def follow(self, near: Local, at: Array, tolerance: float = 1e-6) -> Local | None:
+    def follow(
+        self, near: Local, at: Array, tolerance: float = 1e-6, seconds: float = math.inf
+    ) -> Local | None:
         """The optimum at `at` on the branch of `near`, or on another if that one has ended, or None."""
         if np.array_equal(near.at, at) and near.optimum.tolerance <= tolerance:
             return near
         self.steps += 1
         try:
-            task = replace(self.task(at, tolerance), deadline=time.monotonic() + _PATIENCE)
+            task = self.task(at, tolerance)
+            task = replace(task, deadline=min(task.deadline, time.monotonic() + seconds))
             if self.model.discrete and isinstance(self.model.horizon, Free):
                 # Each whole number of periods is a branch of its own.
                 fixed = replace(task, model=entry._fixed(self.model, round(near.optimum.path.end)))
                 found = local.continued(fixed, replace(near.optimum, model=fixed.model))
                 return Local(self.inputs, at, replace(found, model=self.model))
-            return Local(self.inputs, at, continuing(local.continued(task, near.optimum)))
+            return Local(self.inputs, at, local.continued(task, near.optimum))
         except (Unresolved, ModelError, SolveError):
             return None
 

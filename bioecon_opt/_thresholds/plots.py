@@ -16,6 +16,7 @@ from bioecon_opt._thresholds.scan import Change, Scan
 from bioecon_opt._thresholds.tracing import Tracer
 
 _MARKERS = {"tie": "o", "threshold": "D", "corner": "s", "jump": "v"}
+_SECONDS = 5  # a step that takes longer has run off the end of its branch
 _BEYOND = (0.004, 0.012, 0.03, 0.06, 0.1, 0.15)  # shares past a tie to which a beaten branch is carried
 
 
@@ -33,10 +34,10 @@ def plot_branches(scan: Scan, changes: Sequence[Change], ax: Any) -> Any:
         fates = [one.leads_to() for one in (branch[0], branch[-1])]
         words = f"to {fates[0 if k else -1]}" + (" and nearby" if fates[0] != fates[1] else "")
         ax.plot(*_curve(line, branch), color=colour, linewidth=1.8, label=style.text(words))
-        for change, edge, way in ((changes[k - 1 : k], branch[0], -1), (changes[k : k + 1], branch[-1], 1)):
-            if change and change[0].kind == "tie":
+        for beside, edge, way in ((changes[k - 1 : k], branch[0], -1), (changes[k : k + 1], branch[-1], 1)):
+            if beside and beside[0].kind == "tie":
                 beaten = _beyond(
-                    line, edge, change[0].below if way < 0 else change[0].above, way / max(len(changes), 1)
+                    line, edge, beside[0].below if way < 0 else beside[0].above, way / max(len(changes), 1)
                 )
                 ax.plot(*_curve(line, beaten), color=colour, linewidth=1.1, linestyle="--")
     for change in changes:
@@ -58,7 +59,9 @@ def _beyond(line: Line, beaten: Local, winner: Local, way: float) -> list[Local]
     for share in (tie + way * reach for reach in _BEYOND):
         if not 0 < share < 1:
             break
-        own, other = line.follow(branch[-1], share), line.follow(winner, share)
+        own, other = (
+            line.space.follow(one, line.at(share), seconds=_SECONDS) for one in (branch[-1], winner)
+        )
         if own is None or other is None or own.same(other):
             break
         branch, winner = [*branch, own], other

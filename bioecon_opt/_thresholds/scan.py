@@ -1,9 +1,9 @@
 """The upper envelope of the value's branches along a line, and the places where it changes branch.
 
 A few full searches anchor the scan. Between two neighbours, the best optimum of one is carried to the middle.
-If its path, long run and slope lie on a smooth curve through theirs, nothing happens in between. Otherwise the
-other's is carried there too: two distinct optima start Newton's method on the difference in value, and a single
-one halves the interval. So a jump is cornered even where its branches hardly overlap.
+If its path, long run and slope lie on a smooth curve through theirs, nothing happens in between. Otherwise
+the other's is carried there too: two distinct optima start Newton's method on the difference in value, and a
+single one halves the interval. So a jump is cornered even where its branches hardly overlap.
 """
 
 from __future__ import annotations
@@ -54,13 +54,15 @@ class Scan:
         self._verdicts: dict[tuple[Local, Local], Change | None] = {}
         self._starts = all(i.start for i in self.space.inputs)
         self._ordered = self._starts and len(model.x) == 1 and model.infinite and model.autonomous
-        for end in (0, 1):
+        for end in (0.0, 1.0):
             model.bind(self.space.overrides(line.at(end)))
         found = {end: self.space.attempt(line.at(end)) for end in (0.0, 1.0)}
-        ends = [optima[0] for optima, proved in found.values() if proved]
-        self.concave = self._starts and len(ends) == 2 and not Ruler(line, ends).apart(*ends)
+        ends = [optima[0] for optima, _ in found.values() if optima]
+        proved = self._starts and all(proof for _, proof in found.values())
+        self.concave = proved and not Ruler(line, ends).apart(*ends)
         # Along the only state of an endless problem, a long run once left behind does not come back.
-        count = 2 if self.concave else anchors or (3 if self._ordered else 5)
+        plain = self._ordered and not model.discrete and len(ends) == 2 and Ruler(line, ends).together(*ends)
+        count = 2 if self.concave or plain else anchors or (3 if self._ordered else 5)
         found |= {s: self.space.attempt(line.at(s)) for s in np.linspace(0, 1, count)[1:-1].tolist()}
         if not (best := [optima[0] for optima, _ in found.values() if optima]):
             raise self.space.failure(line.at(0.5))
@@ -72,13 +74,13 @@ class Scan:
                 self._reach(end, self.samples[nearest].above)
 
     def _reach(self, end: float, near: Local) -> None:
-        """Stop just short of an end at which the problem breaks down (as at ln 0), or step there from `near`."""
+        """Stop just short of an end where the problem breaks down (as at ln 0), or step there from `near`."""
         share = abs(end - 1e-3)
         at = self.line.at(share)
         if optima := self.space.attempt(at)[0]:
             self.space.excuse(self.line.at(end))
         failure = None if optima else self.space.failure(at)
-        if isinstance(failure, SolveError) and failure.status == "unconverged":
+        if isinstance(failure, SolveError) and failure.status in ("unconverged", "time limit"):
             optima = list(filter(None, [self.space.follow(near, at)]))
         if not self._offer(share, *optima):
             raise self.space.failure(at)

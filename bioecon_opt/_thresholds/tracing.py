@@ -35,7 +35,7 @@ class Tracer:
         return Tie((one.at - self.low) / width, (one.gradient - other.gradient) * width, one, other)
 
     def corrected(self, near: Tie, place: Array, reach: float) -> Tie | None:
-        """The tie within `reach` of `place` on the branches of `near`. One on an edge of the box stays on it."""
+        """The tie within `reach` of `place` on the branches of `near`. It keeps to an edge that it is on."""
         origin, free = place, np.ones(2, dtype=bool)
         for _ in range(10):
             free &= (place > 0) & (place < 1) | (np.abs(near.normal) > 1e6 * np.abs(near.normal[::-1]))
@@ -87,7 +87,7 @@ class Tracer:
         return ties[1:]
 
     def junction(self, good: Tie, third: Local) -> Tie:
-        """Where the branch of `third`, which is better further on, catches up with the tie that runs from `good`."""
+        """Where the branch of `third`, which is better further on, catches up with the curve from `good`."""
         far = (third.at - self.low) / (self.high - self.low)
         for _ in range(12):
             middle = self.corrected(good, (good.place + far) / 2, float(np.linalg.norm(far - good.place)))
