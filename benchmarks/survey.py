@@ -14,6 +14,7 @@ import statistics
 import sys
 import time
 import traceback
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -50,8 +51,8 @@ def main():
     )
 
     results = []
-    with multiprocessing.get_context("spawn").Pool(options.workers) as pool:
-        for name, seed, outcome, details, seconds in pool.imap(attempt, jobs):
+    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
+        for name, seed, outcome, details, seconds in pool.map(attempt, jobs):
             results.append((name, outcome, seconds))
             if outcome != "right" or seconds > SLOW:
                 print(f"{name}, seed {seed}: {outcome} in {seconds:.1f} s. {details}", flush=True)

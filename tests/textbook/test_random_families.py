@@ -27,3 +27,8 @@ def test_a_small_miss_in_any_part_of_an_answer_is_a_fault():
         ({"exact": bent("λ k")}, "λ k at"),
     ]:
         assert dataclasses.replace(case, **change).faults(s)[0].startswith(words)
+
+
+@pytest.mark.parametrize("seed", [1005, 1007])
+def test_a_regulator_is_accurate_in_the_far_tail(seed):
+    families.assert_right(families.draw("linear_quadratic", seed))
