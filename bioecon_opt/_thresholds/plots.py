@@ -92,7 +92,7 @@ def plot_curve(tracer: Tracer, pieces: Sequence[Sequence[tuple[str, Local, Local
             for one in piece[k][1:]:
                 path = one.stocks(reading.default_times(one.optimum))[rows]
                 end = path[:, -1] if one.rest is None else one.rest[rows]
-                alike = [np.abs((end - fate) / (tracer.high - tracer.low)).max() < 0.02 for fate in fates]
+                alike = [np.abs((end - fate) / (tracer.high - tracer.low)).max() < 0.1 for fate in fates]
                 colour = style.colour([*alike, True].index(True))
                 ax.plot(*np.column_stack([path, end]), color=colour, linewidth=1)
                 if not any(alike):
