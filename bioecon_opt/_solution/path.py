@@ -113,6 +113,11 @@ class Path:
             parts = first, later.series[key]
             width = max(part.shape[2] for part in parts)
             series[key] = np.hstack([np.pad(p, ((0, 0), (0, 0), (0, width - p.shape[2]))) for p in parts])
+        if self.discrete:
+            # Only this side knows the price of a limit on the states at the date where the two meet.
+            for key in ("costate", "multiplier"):
+                known, seam = self.series[key][:, -1, 1], series[key][:, len(self.knots) - 1, 0]
+                seam[:] = np.where(np.isnan(known), seam, known)
         return Path(
             self.discrete,
             np.concatenate([self.knots, later.knots[1:]]),

@@ -108,7 +108,7 @@ def transition_end(optimum: Optimum) -> float:
     gap = np.abs(now - then)
     moving = (gap > 0.01 * gap.max(axis=1, keepdims=True) + 1e-5 * np.abs(then)).any(axis=0)
     settled = times[min(np.flatnonzero(moving)[-1] + 1, len(times) - 1)] if moving.any() else 0.0
-    end = 1.3 * settled + 3 * path.tail.period
+    end = 1.6 * settled + 3 * path.tail.period
     return float(max(np.ceil(end), 10) if model.discrete else end or path.end)
 
 

@@ -172,9 +172,15 @@ def scattered(task: Task, knots: Array, count: int, seed: int = 0) -> list[Path]
     for k in range(count):
         blocks = max(1, round(steps ** rng.random()))
         draws[..., k] = rng.random((blocks, controls))[np.arange(steps) * blocks // steps]
-    shares = (1 - np.cos(np.pi * draws)) / 2
-    kinds = rng.integers(3, size=(controls, count))
-    policy = _mix(task, _control_units(task, knots), shares, 0.01 * 400**draws, kinds)
+    # Between them the starts open with every part of each control's range.
+    order = np.argsort(rng.random((controls, count)), axis=1)
+    draws = (draws - draws[0] + (order + rng.random(order.shape)) / count) % 1
+    units = _control_units(task, knots)
+    low, high = (
+        side[len(task.model.x) :] for side in limits(task.model, task.values, task.start, task.values.x0)
+    )
+    kinds = rng.integers(3, size=(controls, count)) * ~(high - low <= 10 * units)[:, None]
+    policy = _mix(task, units, (1 - np.cos(np.pi * draws)) / 2, 0.01 * 400**draws, kinds)
     runs = simulate(task, knots, policy, count)
     return [through(task, knots, runs.x[..., k], runs.u[..., k]) for k in range(count)]
 

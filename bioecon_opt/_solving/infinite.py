@@ -56,6 +56,8 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
             continue
         window = _polished(task, drawn, end)
         path = window.path.until(window.trusted)
+        if done is not None and window.trusted:
+            error = max(error, window.seam(task, done))
         if window.trial.setup.closure is None:
             return window.path if done is None else done.then(window.path), max(error, window.error), 0.0
         if path.end - task.start < 0.1 * (end - task.start):
@@ -63,11 +65,7 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
                 raise Unresolved("the path depends on how the horizon is closed, however far off that is")
             continue
         done, error = path if done is None else done.then(path), max(error, window.error)
-        task = task.resumed(
-            path.end,
-            window.trial.x[:, window.trusted * window.trial.grid.degree],
-            path.at("costate", path.end),
-        )
+        task = task.resumed(path)
         if not task.model.infinite:
             continue
         if (tail := _repetition(origin, done, path.end - path.knots[0])) is not None:
@@ -147,14 +145,8 @@ def _repetition(task: Task, path: Path, length: float) -> Tail | None:
 
     peak = np.abs(table(path.knots[:-1])).max(axis=1, keepdims=True) * (task.force <= 0) + 1e-300
     if quiet and repeats(1 if model.discrete else length / 7):
-        limits = {key: path.at(key, end - model.discrete, "left") for key in path.series}
-        return (
-            Tail(limits=limits)
-            if model.discrete
-            or np.ptp(table(end - length * np.linspace(0, 0.5, 41)), axis=1).max() >= 0
-            and repeats(length / 9.7)
-            else None
-        )
+        if model.discrete or repeats(length / 9.7):
+            return Tail(limits={key: path.at(key, end - model.discrete, "left") for key in path.series})
     step = lap or 1.0
     laps = range(1, min(int(length / step / 3), 100) + 1) if lap or model.discrete else ()
     return next((Tail(period=k * step) for k in laps if repeats(k * step)), None)
@@ -178,7 +170,7 @@ def carry_on(optimum: Optimum, path: Path, until: float) -> Path:
     """`path`, which neither settles nor repeats, solved on past the time `until`."""
     model = optimum.model
     origin = Task(model, optimum.values, optimum.tolerance, optimum.solver)
-    task = origin.resumed(path.end, path.at("x", path.end), path.at("costate", path.end))
+    task = origin.resumed(path)
     if path.destination is not None and (rest := resting.nearest(task, path, path.active[:, -1])) is not None:
         plan = outline.of_path(path).between(path.end, 2 * path.end)
         with contextlib.suppress(Unresolved):

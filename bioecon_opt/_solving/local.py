@@ -13,7 +13,7 @@ from bioecon_opt._solving import accuracy, free, infinite, outline, pieces, rest
 from bioecon_opt._solving.newton import Ending
 from bioecon_opt._solving.polish import Polished, polish
 from bioecon_opt._solving.survey import Survey, scout, sharpen, tighter
-from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._solving.task import Overtrusted, Task, Unresolved
 from bioecon_opt._statement.parts import Free
 from bioecon_opt._theory.rest import settle
 
@@ -27,11 +27,16 @@ def opening(task: Task, guess: Path, *, warm: bool = False) -> Survey:
 
 def finish(task: Task, found: Survey) -> Optimum:
     """The optimum that a survey has found, to the tolerance."""
-    for level in range(1 if task.model.discrete else 3):
+    level = 0
+    while level < (1 if task.model.discrete else 3):
         try:
             return _finish(task, found, level)
+        except Overtrusted as error:
+            failure: Unresolved = error
+            level += task.caution > 1e4
+            task = replace(task, caution=task.caution * 10 * min(error.excess, 1e3))
         except Unresolved as error:
-            failure = error
+            failure, level = error, level + 1
     if task.model.discrete and math.isinf(found.window.reliable):
         return _by_barrier(task, found)
     raise failure

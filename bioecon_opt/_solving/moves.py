@@ -93,7 +93,7 @@ class Moves:
             is_edge = 0 <= k + step < len(now) and neighbour == outline.edges[k + step]
             gap = abs((now[k + step] if is_edge else neighbour) - now[k])
             # The first few times an arc is dropped early. If it was real, it will be missed and put back.
-            if gap > (1e-2 if self._dropped < 3 else 1e-5) * min(self._task.units.fast, now[-1] - now[0]):
+            if gap > (1e-2 if self._dropped < 3 else 1e-10) * min(self._task.units.fast, now[-1] - now[0]):
                 continue
             self._dropped += 1
             if is_edge:

@@ -22,8 +22,8 @@ OPTIONS = {
     "acceptable_tol": 1e-9,
     "acceptable_iter": 2,
     "max_iter": 60,
-    "mu_init": 1e-15,
-    "mu_target": 1e-15,
+    "mu_init": 1e-19,
+    "mu_target": 1e-19,
     "dual_inf_tol": 1e3,
 }
 _NUDGE = 1e-4
@@ -130,5 +130,5 @@ def spoilt(task: Task, trial: Trial, ending: Ending, stick: Yardstick, error: Ar
         if (other := task.run(nudged, {**OPTIONS, "max_iter": 12}, trial)).solved:
             reach = np.maximum.accumulate(accuracy.distance(trial, other, stick)) / nudge
             reach[-1] = max(reach[-1], 1.0)
-            return np.asarray(reach * min(doubt, 1.0), dtype=float)
+            return np.asarray(reach * min(doubt, 1.0) * task.caution, dtype=float)
     raise Unresolved("the end of the horizon could not be closed", other)

@@ -143,12 +143,11 @@ def _needed(task: Task, found: Survey) -> Mask:
         pushed = grid.group(~(push * task.units.span > -1e-7 * trial.setup.scales.x[i, 1:])).any(axis=1)
         steers = [model.u[j] for j in roles.steerers(task, c)]
         resting = [active[[k.variable == u for k in model.constraints]].any(axis=0) for u in steers]
+        clear = np.flatnonzero(grid.group(trial.slack[c] > 1e-3 * trial.setup.scales.slack[c]).any(axis=1))
         for first, past in runs(active[c : c + 1]):
-            if not pushed[max(first - 3, 0) : past].any() and all(
-                r[first:past].mean() > 0.5 for r in resting
-            ):
-                active[c, first:past] = False
-            elif first and not pushed[max(first - 3, 0) : past].any() and model.autonomous:
+            approach = min(clear[clear < first].max(initial=0), max(first - 3, 0))
+            held = all(r[first:past].mean() > 0.5 for r in resting)
+            if not pushed[approach:past].any() and (held or (first and model.autonomous)):
                 active[c, first:past] = False
     return active
 

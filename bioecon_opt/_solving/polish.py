@@ -18,7 +18,7 @@ from bioecon_opt._solving.moves import Moves
 from bioecon_opt._solving.newton import Ending
 from bioecon_opt._solving.outline import Outline
 from bioecon_opt._solving.survey import HIGH, MOST_PIECES
-from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._solving.task import Overtrusted, Task, Unresolved
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import Grid
 from bioecon_opt._transcription.trial import Setup, Trial
@@ -31,6 +31,15 @@ class Polished:
     stick: Yardstick
     trusted: int  # how many pieces the closure leaves within the tolerance
     error: float
+
+    def seam(self, task: Task, before: Path) -> float:
+        """How far the costates that this longer view gives differ from those at the end of `before`."""
+        gap = np.abs(self.path.at("costate", before.end) - before.at("costate", before.end))
+        gap /= self.stick.rows[len(self.stick.rows) - len(gap) :, 0]
+        worst = float(gap[~task.held_states(before)].max(initial=0))
+        if worst > 3 * task.tolerance:
+            raise Overtrusted(worst / task.tolerance)
+        return min(worst / 3, task.tolerance)
 
 
 def polish(task: Task, outline: Outline, ending: Ending, *, jumps: bool = False) -> Polished:
@@ -49,6 +58,7 @@ class _Polish:
             knots = _sparing_singular_arcs(task, outline)
             outline = replace(outline, knots=accuracy.suited(task, outline.guess, knots, edges, HIGH))
         self.outline, self.least, self.guards = outline, 0, 3
+        self.banged: set[float] = set()
 
     def _grid(self, edges: Array) -> Grid:
         if self.task.model.discrete:
@@ -117,7 +127,15 @@ class _Polish:
         outline = replace(outline, edges=trial.grid.knots[np.searchsorted(grid.knots, outline.edges)])
         outline, none = replace(outline, guess=guess, knots=guess.knots), 0 * trial.final_slack
         faults = accuracy.Faults(pressed + nothing, nothing, guess.atoms, none, none)
-        return repair.repaired(self.task, outline, trial, faults, np.full(grid.pieces, 0.5))
+        mended = repair.repaired(self.task, outline, trial, faults, np.full(grid.pieces, 0.5))
+        return mended and self._afresh(mended)
+
+    def _afresh(self, mended: Outline) -> Outline:
+        """Without the knots that a wrong outline drew to its singular arcs."""
+        if self.task.model.discrete or not self.task.linear:
+            return mended
+        self.least = 0
+        return replace(mended, knots=_sparing_singular_arcs(self.task, mended))
 
     def refine(self, excess: Array, sweep: int) -> None:
         """Split the pieces whose error is `excess` times too large."""
@@ -190,8 +208,11 @@ class _Polish:
                 # So slight a fault is more likely the mesh's than the outline's.
                 self.refine(np.where(fault > lenient, 10.0, 0.25), 0)
                 doubts += 1
-            elif (mended := repair.repaired(task, self.outline, trial, faults, 2 * lenient)) is not None:
-                self.outline, repairs = mended, repairs + 1
+            elif mended := (
+                repair.with_brief_bangs(task, self.outline, trial, error > allowed, self.banged)
+                or repair.repaired(task, self.outline, trial, faults, 2 * lenient)
+            ):
+                self.outline, repairs = self._afresh(mended), repairs + 1
                 self.moves.keep_brief_arcs()
                 self.approach_singular_arcs()
             elif accurate:

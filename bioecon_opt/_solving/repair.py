@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bioecon_opt._solving import roles
+from bioecon_opt._solving import mesh, roles
 from bioecon_opt._solving.accuracy import Faults
 from bioecon_opt._solving.outline import Outline, runs
-from bioecon_opt._solving.task import Task
+from bioecon_opt._solving.task import Task, Unresolved
 from bioecon_opt._statement.parts import Array
-from bioecon_opt._transcription.trial import Trial
+from bioecon_opt._transcription.trial import Mask, Trial
 
 
 def repaired(task: Task, outline: Outline, trial: Trial, faults: Faults, allowed: Array) -> Outline | None:
@@ -82,3 +82,42 @@ def collapsed(task: Task, outline: Outline, arc: int, swapped: set[bytes]) -> Ou
     touches = outline.touches.copy()
     touches[:, arc + 1] |= binding[:, arc] & task.forms.pure
     return replace(outline, touches=touches).without(arc).tidy()
+
+
+def with_brief_bangs(
+    task: Task, outline: Outline, trial: Trial, rough: Mask, tried: set[float]
+) -> Outline | None:
+    """The outline with a brief arc on a bound wherever a singular control tries to imitate an impulse.
+
+    That happens where a singular arc meets a fixed time, and the state is a hair off the singular path. The
+    control's Legendre terms then alternate, or keep one sign, without falling.
+    """
+    grid, smooth, terms = trial.grid, trial.setup.smooth, trial.setup.terms
+    if smooth is None:
+        return None
+    fixed = np.isin(grid.knots, mesh.with_breaks(task, grid.knots[[0, -1]]))
+    fixed[-1] = trial.setup.closure is None
+    edges, bangs = np.union1d(outline.edges, grid.knots[fixed]), []
+    for j, piece in zip(*np.nonzero(smooth & rough), strict=True):
+        for side in (0, 1):
+            t, order = float(grid.knots[piece + side]), np.arange(terms - 3, terms)
+            masses = outline.guess.series["u"][j, piece, order] * (2 * side - 1.0) ** order / (2 * order + 1)
+            if not fixed[piece + side] or t in tried or not (masses / (masses[0] or 1) > 0.25).all():
+                continue
+            name = f"{task.model.controls[j].name}.{'upper' if masses[-1] > 0 else 'lower'}"
+            c = next((c for c, bound in enumerate(task.model.constraints) if bound.name == name), None)
+            if c is None:
+                raise Unresolved("a linear control with no bound tends to an impulse", trial)
+            tried.add(t)
+            room = np.abs(grid.group(trial.slack[c])[piece]).mean()
+            length = grid.lengths[piece] * min(abs(masses[-1]) / room, 0.3)
+            inner = t + length * (1 - 2 * side)
+            edges = np.union1d(edges, [inner])
+            bangs.append((c, min(t, inner), max(t, inner)))
+    if not bangs:
+        return None
+    flags, touches = outline.at(edges[:-1]), np.zeros((len(outline.touches), len(edges)), dtype=bool)
+    touches[:, np.searchsorted(edges, outline.edges)] = outline.touches
+    for c, start, end in bangs:
+        flags[c, (edges[:-1] >= start) & (edges[:-1] < end)] = True
+    return replace(outline, edges=edges, binding=flags, touches=touches).tidy()

@@ -162,6 +162,7 @@ def settled(
                 break
             continue
         path, error = window.path.until(window.trusted), max(error, window.error)
+        error = error if done is None else max(error, window.seam(task, done))
         done = path if done is None else done.then(path)
         x = window.trial.x[:, window.trusted * window.trial.grid.degree]
         beyond = (
@@ -179,7 +180,7 @@ def settled(
         if rest.kind == "degenerate" and len(sketch.edges) == 2:
             # Along a continuum of rest points, the path itself decides where it stops.
             rest = nearest(task, path, sketch.binding[:, -1]) or rest
-        task = task.resumed(path.end, x)
+        task = task.resumed(path)
     raise Unresolved("the path did not settle at the steady state that it seemed to be heading for")
 
 

@@ -85,7 +85,8 @@ def measure(task: Task, point: Point, *, local: bool = False, drifting: bool = F
     final = response(task, ending, grid.knots[-1:], point.x[last], point.u[last], sx[last], su[last])[:, 0]
 
     span = min(task.units.span, grid.knots[-1] - grid.knots[0])
-    worth = (np.abs(point.costate[:, 1:]) * sx)[~task.hidden].max(axis=0, initial=0)
+    # By the stock itself and not its scale, since a survey's price for an empty stock can be anything.
+    worth = (np.abs(point.costate[:, 1:]) * x)[~task.hidden].max(axis=0, initial=0)
     money = np.maximum(along[0], np.nan_to_num(worth) / span)
     if isinstance(model.horizon, Free):
         money = np.fmax(money, np.abs(model.function([model.flow])(t, at, point.u, task.values.p)[0]))
@@ -94,6 +95,7 @@ def measure(task: Task, point: Point, *, local: bool = False, drifting: bool = F
         money = np.maximum(money, final[0] * fading[-1] / span)
     money = _positive(money)
     weight = fading * money
+    share = weight / weight.max()
     return Scales(
         x=np.hstack([sx[:, :1], sx]),
         u=su,
@@ -101,5 +103,5 @@ def measure(task: Task, point: Point, *, local: bool = False, drifting: bool = F
         final=np.where(final[1:] > 0, final[1:], 1.0),
         money=money,
         objective=float(np.mean(weight * grid.weights)),
-        importance=np.maximum(weight / np.average(weight, weights=weight * grid.weights), 1e-16).clip(max=1),
+        importance=np.maximum(share / np.average(share, weights=share * grid.weights), 1e-16).clip(max=1),
     )

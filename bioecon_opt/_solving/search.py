@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -176,18 +176,20 @@ def search(task: Task, guess: Path | None, count: int | None) -> Found:
     if state.optima and count == 1:
         return Found(state.verdict(), "A local optimum, from one start; no other was sought.")
 
+    state.task = task = replace(task, iterations=250) if state.optima else task
     rests = starts.long_runs(task)
     for rest in rests:
-        state.scout(lambda rest=rest: local.opening(task, starts.towards(task, rest), warm=True))  # type: ignore[misc]
-    before = state.tried
-    for k, path in enumerate(
-        starts.scattered(task, _STARTS if count is None else count - before + len(rests))
-    ):
+        ends = [o.path.limits["x"] for o in state.optima if o.path.limits]
+        if not any(np.allclose(end, rest.x, rtol=1e-6, atol=0) for end in ends):
+            state.scout(partial(starts.towards, task, rest))
+    for k, path in enumerate(starts.scattered(task, _STARTS if count is None else count - 1)):
         state.start(path, warm=k % 2 == 0)
         if not state.surveys and k:
             break
     if task.model.discrete and len(state.surveys) > max(len(rests), 1):
         rng = np.random.default_rng(0)
+        for path in starts.scattered(task, 0 if task.model.infinite else _STARTS, seed=1):
+            state.start(path, warm=True)
         patience, idle = count or _PATIENCE[task.model.infinite], 0
         while idle < patience and state.tried < 5 * patience + _STARTS:
             order = state.by_value()
@@ -196,8 +198,8 @@ def search(task: Task, guess: Path | None, count: int | None) -> Found:
             idle = 0 if gain > 10 * task.tolerance * abs(order[0].trial.objective) else idle + 1
     state.finish()
     optima = state.verdict()
-    aimed = f", {len(rests)} of them aimed at a candidate long run" if rests else ""
+    aimed = f", weighed {len(rests)} candidate long run{'s' * (len(rests) > 1)}" if rests else ""
     number = "one local optimum" if len(optima) == 1 else f"{len(optima)} local optima"
     return Found(
-        optima, f"Not shown to be concave. The search tried {state.tried} starts{aimed}, and kept {number}."
+        optima, f"Not shown to be concave. The search tried {state.tried} starts{aimed} and kept {number}."
     )

@@ -52,6 +52,8 @@ def carried_on(task: Task, path: Path, end: float) -> Path:
     """`path` as a guess up to `end`: what grows or decays steadily goes on so, and the rest is held."""
     if lap := season(task):
         return held_on(path, lap)
+    if (path.active[:, -1] & task.forms.pure).any():
+        return held_on(path)
     last, step = path.end - path.discrete, max((path.end - path.knots[0]) / 8, path.discrete)
     step = min(step, max((end - task.start) / 16, path.discrete))
     marks = np.maximum(last - (np.floor(step) if path.discrete else step) * np.arange(3), path.knots[0])
@@ -62,6 +64,7 @@ def carried_on(task: Task, path: Path, end: float) -> Path:
         with np.errstate(all="ignore"):
             newer, older = (np.log(y[:, :-1] / y[:, 1:]) / -np.diff(marks)).T
         rate = np.where(np.abs(newer - older) < 0.2 * np.abs(newer), newer, 0.0)
+        rate[(rate > 0) & (np.abs(y[:, 0]) < 1e-6 * np.abs(path.series[key]).max(axis=(1, 2), initial=0))] = 0
         rate = np.where(task.hidden, 0.0, rate) if key == "x" else rate
         beyond = np.clip(np.outer(rate, np.maximum(t - last, 0)), -300, 300)
         rows.append(path.at(key, np.minimum(t, last), "left") * np.exp(beyond))
@@ -159,9 +162,12 @@ class Sketch:
         found, path = self._found, self._found.path
         whole, logs, end = outline.of_survey(task, found), _importance(task, found), found.window.reliable
         # Where a path decays faster than discounting alone, a survey goes blind sooner.
-        blind = path.knots[1:][logs[1:] < -11]
-        if task.model.infinite and len(blind) and whole.edges[whole.edges < end][-1] == task.start:
-            end = min(end, max(blind[0], task.start + self._length / 16))
+        blind = path.knots[1:][logs[1:] < -9]
+        if task.model.infinite and len(blind) and blind[0] < end:
+            # Unless a stock has simply run out there.
+            near = np.abs(whole.edges[1:] - blind[0]) < 0.2 * (blind[0] - task.start)
+            if not near.any() and not (whole.at(blind[:1])[:, 0] & task.forms.pure).any():
+                end = max(blind[0], task.start + self._length / 16)
         cut = len(path.knots) - 1
         if end < path.end:
             last = max(int(np.searchsorted(path.knots, end, side="right")) - 1, 1)
@@ -173,7 +179,6 @@ class Sketch:
         self.times = np.append(self.times, path.knots[1 : cut + 1])
         self.importance = np.append(self.importance, self.importance[-1] + logs[1 : cut + 1])
         self._fell = -logs[cut]
-        self._x = found.trial.x[:, cut * found.trial.grid.degree]
         return replace(whole.between(task.start, path.knots[cut]), guess=path.until(cut))
 
     def lengthen(self) -> bool:
@@ -212,9 +217,7 @@ class Sketch:
         return _stretched(self._task, found, self._length / 2).trial.objective
 
     def extend(self) -> None:
-        task = self._task.resumed(
-            float(self.times[-1]), self._x, self.outline.guess.at("costate", self.times[-1], "left")
-        )
+        task = self._task.resumed(self.outline.guess)
         if self._fell > 10:
             self._length = max(self._length / 2, _SPANS * task.units.span / 8)
         elif self._fell < 3 and not self._season:

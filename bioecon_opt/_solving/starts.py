@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from bioecon_opt._solution.path import Path
-from bioecon_opt._solving import free, guesses, mesh, resting, sketch
-from bioecon_opt._solving.survey import Survey, Window, scout
+from bioecon_opt._solving import free, guesses, local, mesh, resting, sketch
+from bioecon_opt._solving.survey import Survey, Window, scout, sharpen
 from bioecon_opt._solving.task import Task
 from bioecon_opt._statement.parts import Array, Free
 from bioecon_opt._theory.rest import RestPoint, rest_points
@@ -36,10 +36,10 @@ def plain(task: Task) -> Iterator[Path]:
         yield from (ranked[3], ranked[8])
 
 
-def scattered(task: Task, count: int) -> list[Path]:
+def scattered(task: Task, count: int, seed: int = 0) -> list[Path]:
     if isinstance(task.model.horizon, Free):
         return [guesses.scattered(task, knots(task, k + 1), 1, k)[0] for k in range(count)]
-    return guesses.scattered(task, knots(task), count) if count > 0 else []
+    return guesses.scattered(task, knots(task), count, seed) if count > 0 else []
 
 
 def long_runs(task: Task) -> list[RestPoint]:
@@ -51,21 +51,23 @@ def long_runs(task: Task) -> list[RestPoint]:
     return sorted(points, key=lambda rest: -model.sense * rest.flow)[:_MOST_LONG_RUNS]
 
 
-def towards(task: Task, rest: RestPoint) -> Path:
-    """The best way into `rest` that a short survey, closed with its value, finds."""
-    model = task.model
-    length = min(
-        3 * task.units.span, 30 * task.units.fast + 3 / max(-resting.slowest_rate(task, rest), 1e-300)
-    )
+def towards(task: Task, rest: RestPoint) -> Survey:
+    """A survey of the best way into `rest`, or of the optimum that a path drawn towards it slides to."""
+    model, pace = task.model, max(-resting.slowest_rate(task, rest), 1e-300)
+    length = min(3 * task.units.span, 30 * task.units.fast + 3 / pace)
     end = min(mesh.rung(length) if model.discrete else length, knots(task)[-1])
     steps = mesh.graded(task, end, 24)
-    fading = np.exp(-steps / min(task.units.fast, end / 10))
-    x = rest.x[:, None] + np.outer(task.values.x0 - rest.x, fading)
+    x = rest.x[:, None] + np.outer(task.values.x0 - rest.x, np.exp(-steps / min(task.units.fast, end / 10)))
     tail = replace(resting.tail_of(task, rest), rate=-1 / task.units.span)
     guess = replace(guesses.through(task, steps, x, np.outer(rest.u, np.ones(len(steps) - 1))), tail=tail)
-    closure = resting.rest_closure(task, guess, rest)
-    found = scout(task, Window(end, closure=closure), guess, warm=True)
-    return replace(found.path, tail=tail)
+    # A short window gives the closure enough weight to hold the path.
+    found = scout(task, Window(end, 0.7 * end, resting.rest_closure(task, guess, rest)), guess, warm=True)
+    if model.infinite:
+        found = sharpen(task, found, 0)
+        there = resting.heading_for(task, sketch.Sketch(task, found, 0).outline)
+        if there is not None and np.allclose(there.x, rest.x, rtol=1e-6, atol=0):
+            return found
+    return local.opening(task, replace(found.path, tail=tail), warm=True)
 
 
 def varied(task: Task, best: Survey, other: Survey, rng: np.random.Generator) -> Path:

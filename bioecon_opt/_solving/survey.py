@@ -17,7 +17,7 @@ from bioecon_opt._transcription.trial import Closure, Mask, Setup, Trial
 HIGH, LOW = 8, 3  # the degrees for smooth arcs, and for finding arcs
 MOST_PIECES = 3100
 
-_BARRIER = {"tol": 1e-7, "mu_target": 1e-8, "max_iter": 500, "acceptable_tol": 1e-5, "acceptable_iter": 8}
+_BARRIER = {"tol": 1e-7, "mu_target": 1e-8, "acceptable_tol": 1e-5, "acceptable_iter": 8}
 _COLD = {**_BARRIER, "mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
 _WARM = {**_BARRIER, "mu_init": 1e-5, "bound_push": 1e-6, "bound_frac": 1e-6}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
@@ -48,6 +48,7 @@ class Survey:
     path: Path
     binding: Mask  # by constraint and node
     final: Mask
+    level: int = -1  # how hard it has been sharpened
 
 
 def first_knots(task: Task, window: Window, degree: int) -> Array:
@@ -88,6 +89,12 @@ def survey(task: Task, window: Window, guess: Path, knots: Array, degree: int, *
         loose = task.run(setup, _WARM if warm else _COLD)
         if not loose.solved and warm:
             loose = task.run(setup, _COLD)
+        if not loose.solved or loose.raw.iterations > 60:
+            # A stock that can only dwindle leaves an interior-point method no interior.
+            spent = task.forms.pure[:, None] & (loose.slack < 1e-12 * setup.scales.slack)
+            if spent.mean(axis=1).max(initial=0) > 0.1 and not setup.eased:
+                setup = replace(setup, eased=True)
+                loose = task.run(setup, _COLD)
         if not loose.solved:
             raise Unresolved(loose.status, loose)
         # A guess of the wrong magnitude misjudges the scales, and with them IPOPT's tolerances.
@@ -101,7 +108,7 @@ def survey(task: Task, window: Window, guess: Path, knots: Array, degree: int, *
             break
         setup, warm = replace(setup, start=loose, scales=found), True
     else:
-        if max(ratios) > 50:
+        if max(ratios[1:], default=0) > 50 or (found.u / loose.setup.scales.u).max(initial=0) > 50:
             raise Unresolved("Diverging_Iterates", replace(loose, solved=False, status="Diverging_Iterates"))
 
     # A binding constraint's slack shrinks with the barrier, whatever its units. Any other's stays as it is.
@@ -125,7 +132,7 @@ def survey(task: Task, window: Window, guess: Path, knots: Array, degree: int, *
 
 def sharpen(task: Task, found: Survey, level: int) -> Survey:
     """Survey again, more finely wherever an arc ends or the path bends. A higher `level` works harder."""
-    if task.model.discrete:
+    if task.model.discrete or found.level >= level:
         return found
     if found.trial.grid.degree == HIGH:
         seen = found.binding[:, :-1][:, found.trial.grid.times[:-1] <= found.window.reliable]
@@ -158,4 +165,4 @@ def sharpen(task: Task, found: Survey, level: int) -> Survey:
         if len(knots) > MOST_PIECES:
             break
         found = survey(task, found.window, found.path, knots, LOW, warm=True)
-    return found
+    return replace(found, level=level)

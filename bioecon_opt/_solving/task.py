@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bioecon_opt._errors import SolveError
+from bioecon_opt._solution.path import Path
 from bioecon_opt._solving.flatness import substitutes
 from bioecon_opt._solving.units import Units, measure
 from bioecon_opt._statement.model import Model
@@ -33,6 +34,14 @@ class Unresolved(Exception):
         self.trial = trial
 
 
+class Overtrusted(Unresolved):
+    """Two windows disagree where they meet, by `excess` times the tolerance."""
+
+    def __init__(self, excess: float) -> None:
+        super().__init__("the path depends on how the horizon is closed, however far off that is")
+        self.excess = excess
+
+
 @dataclass(frozen=True)
 class Task:
     """The problem from time `start` on, with the states then in ``values.x0``."""
@@ -44,12 +53,30 @@ class Task:
     deadline: float = math.inf
     start: float = 0.0
     earlier: Units | None = None
+    caution: float = 1.0  # by how much more than usual a closure is doubted
+    iterations: int = 500  # the most for one run of IPOPT
     costate: Array | None = None  # at `start`, if an earlier window has found it
 
-    def resumed(self, start: float, x: Array, costate: Array | None = None) -> Task:
+    def resumed(self, path: Path) -> Task:
+        """The problem that is left where `path` ends."""
+        x, costate = path.at("x", path.end), path.at("costate", path.end)
+        # A stock on a limit, or one that is mere rounding, says nothing of its magnitude.
+        recent = path.at("x", np.linspace(*path.knots[-2:], 2 if path.discrete else 7))
+        steady = (recent * np.sign(x)[:, None] > 1e-3 * np.abs(recent).max(axis=1, keepdims=True)).all(axis=1)
+        telling = (steady & ~self.held_states(path)) | (np.abs(x) > 1e-3 * self.units.x)
+        earlier = replace(self.units, x=np.where(telling, np.abs(x), self.units.x))
+        with np.errstate(invalid="ignore"):
+            growth = np.nan_to_num(np.append(earlier.x / self.units.x, 1.0), nan=1.0)
+        earlier = replace(earlier, u=self.units.u * growth[self.units.link])
         return replace(
-            self, start=start, values=replace(self.values, x0=x), earlier=self.units, costate=costate
+            self, start=path.end, values=replace(self.values, x0=x), earlier=earlier, costate=costate
         )
+
+    def held_states(self, path: Path) -> Mask:
+        """The states that a binding constraint on states alone holds on the last piece of `path`."""
+        binding = np.flatnonzero(path.active[:, -1] & self.forms.pure)
+        held = set().union(*(self.model.constraints[c].expr.free_symbols for c in binding))
+        return np.array([x in held for x in self.model.x], dtype=bool)
 
     @cached_property
     def hidden(self) -> Mask:
@@ -102,7 +129,9 @@ class Task:
     def run(self, setup: Setup, options: Mapping[str, Any], resume: Trial | None = None) -> Trial:
         left = self._time_left()
         built = transcript(self.model, self.shape(setup), self.executable)
-        trial = built.solve(self.values, setup, {**_ALWAYS, **options}, left, resume)
+        trial = built.solve(
+            self.values, setup, {**_ALWAYS, "max_iter": self.iterations, **options}, left, resume
+        )
         if not trial.solved:
             self._time_left()
         return trial

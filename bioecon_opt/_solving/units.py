@@ -65,7 +65,7 @@ def measure(model: Model, values: Values, start: float, earlier: Units | None) -
     if earlier is None:
         x = _first_known(np.maximum(np.abs(x0), np.abs(np.nan_to_num(finals))), high[:count], low[:count])
     else:
-        x = np.where(np.abs(x0) > 1e-9 * np.nan_to_num(earlier.x), np.abs(x0), earlier.x)
+        x = earlier.x
     low, high = low[count:], high[count:]
     with np.errstate(invalid="ignore"):
         ranged = np.isfinite(high - low)
@@ -88,17 +88,20 @@ def measure(model: Model, values: Values, start: float, earlier: Units | None) -
     # A control's unit is the amount that moves some state by its own size in its own time.
     u, link = np.full(len(model.u), np.nan), np.full(len(model.u), -1)
     dynamics = model.function(model.dynamics)
+    centre = np.ones(len(u)) if earlier is None else np.nan_to_num(earlier.u, nan=1.0)
     for group in model.cached("control groups", lambda: _groups(model)):
         members = list(group)
         trial = np.repeat(rest[:, None], len(DECADES), axis=1)
-        trial[members] = np.where(high[members, None] <= 0, -DECADES, DECADES)
+        trial[members] = np.outer(np.where(high <= 0, -centre, centre)[members], DECADES)
         with np.errstate(all="ignore"):
             effect = np.abs(np.diff(dynamics(start, point[:, None], trial, p))) / (2 * x * pace)[:, None]
             miss = np.nan_to_num(np.abs(np.log(effect)), nan=np.inf, posinf=np.inf)
         for j, states in group.items():
             for i in sorted(states, key=lambda i: model.states[i].hidden):
-                size = DECADES[np.argmin(miss[i])] * (
-                    1 / effect[i, np.argmin(miss[i])] if miss[i].min() < 1 else 1
+                size = (
+                    centre[j]
+                    * DECADES[np.argmin(miss[i])]
+                    * (1 / effect[i, np.argmin(miss[i])] if miss[i].min() < 1 else 1)
                 )
                 if miss[i].min() < 5 and not size >= u[j]:
                     u[j], link[j] = size, i

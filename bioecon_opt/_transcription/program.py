@@ -77,7 +77,7 @@ class Transcript:
         resume: Trial | None = None,
     ) -> Trial:
         """Run IPOPT from `setup.start`, or from where it stopped in `resume`."""
-        bounds = simple_bounds(self._model, values, setup.start.grid)
+        bounds = self._eased(setup, simple_bounds(self._model, values, setup.start.grid))
         inputs = self._inputs(values, setup, bounds)
         if resume is not None:
             inputs = replace(
@@ -86,6 +86,15 @@ class Transcript:
         result = self._program.solve(inputs, options, time_limit=time_limit)
         with np.errstate(all="ignore"):
             return self._trial(values, setup, bounds, result)
+
+    def _eased(self, setup: Setup, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The bounds, with those of the states a hair wider if the setup asks for that."""
+        if setup.eased:
+            count = len(setup.start.x)
+            hair = 1e-7 * setup.scales.x[:, 1:] * ~self._forms.one_signed[:count, None]
+            bounds[0][:count] -= hair
+            bounds[1][:count] += hair
+        return bounds
 
     def loaded(self, values: Values, setup: Setup) -> Any:
         """The Pyomo model itself, holding `setup`."""

@@ -71,6 +71,7 @@ class Setup:
     # The range of each knot: its own time if fixed, and infinite if it keeps its place among its neighbours.
     knot_ranges: Array | None = None
     terms: int = 1
+    eased: bool = False  # whether states may pass their bounds by a hair
 
 
 @dataclass(frozen=True)
