@@ -20,7 +20,7 @@ from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import Grid, radau
 from bioecon_opt._transcription.trial import Trial
 
-Jumps = set[tuple[int, bytes]]  # controls, each with the constraints that change as it jumps
+Jumps = set[tuple[int, bytes]]  # controls, each with what binds before and after its jump
 
 
 def continuous_control(task: Task, before: Roles, after: Roles) -> int | None:
@@ -40,11 +40,14 @@ def jumping(task: Task, outline: Outline) -> Jumps:
     guess = outline.guess
     found: Jumps = set()
     blur = 4.0 if outline.blurred else 1e-3
+    breaks = task.model.breaks(task.values, *outline.edges[[0, -1]])
     for k, t in enumerate(() if guess.discrete else outline.edges[1:-1]):
+        if t in breaks:
+            continue
         piece = min(int(np.searchsorted(guess.knots[1:], t)), len(guess.knots) - 2)
         step = min(blur * np.diff(guess.knots)[piece], 0.4 * np.diff(outline.edges[k : k + 3]).min())
         before, across, after = np.abs(np.diff(guess.at("u", t + step * np.array([-2, -1, 1, 2])))).T
-        change = (outline.binding[:, k] ^ outline.binding[:, k + 1]).tobytes()
+        change = outline.binding[:, k : k + 2].tobytes()
         found |= {(j, change) for j in np.flatnonzero(across > 5 * (before + after)).tolist()}
     return found
 
@@ -69,7 +72,7 @@ class Joins:
         parts, held = roles.by_piece(self._task, outline.binding), ranges.copy()
         for edge, knot in enumerate(np.searchsorted(grid.knots, outline.edges[1:-1]).tolist(), 1):
             j = continuous_control(self._task, parts[edge - 1], parts[edge])
-            change = (outline.binding[:, edge - 1] ^ outline.binding[:, edge]).tobytes()
+            change = outline.binding[:, edge - 1 : edge + 1].tobytes()
             if j is not None and (j, change) not in self._jumps and ranges[0, knot] < ranges[1, knot]:
                 self._joins.append((edge, knot, j, 1 if j in parts[edge - 1].owner else -1))
                 held[:, knot] = grid.knots[knot]

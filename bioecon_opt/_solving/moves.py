@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bioecon_opt._solving import pieces, repair
+from bioecon_opt._solving import pieces, repair, roles
 from bioecon_opt._solving.outline import Outline
 from bioecon_opt._solving.task import Task
 from bioecon_opt._statement.parts import Array
@@ -23,11 +23,31 @@ class Moves:
         self._swapped: set[bytes] = set()
         self._edges = np.empty(0)
         self._end_fixed = free is None
-        self._dropped = 0
+        self._dropped, self._cut = 0, False
 
     def keep_brief_arcs(self) -> None:
         """From now on, drop an arc only when it has truly shrunk to nothing."""
         self._dropped = 3
+
+    def without_lingering(self, outline: Outline) -> Outline | None:
+        """The outline with a singular pause between two like arcs cut out, once; None if it has none.
+
+        With no clock, a path that can stay at a steady state either stays for good or passes by. A survey
+        can be caught halfway by the graininess of its mesh.
+        """
+        task, binding = self._task, outline.binding
+        if self._cut or task.model.discrete or not (task.model.autonomous and task.model.infinite):
+            return None
+        singular = roles.singular(task, roles.by_piece(task, binding)).any(axis=0)
+        pauses = np.flatnonzero(singular[1:-1] & (binding[:, :-2] == binding[:, 2:]).all(axis=0)) + 1
+        if not len(pauses):
+            return None
+        self._cut, arc, edges = True, int(pauses[0]), outline.edges.copy()
+        edges[arc + 1 : -1] -= (1 - 1e-6) * (edges[arc + 1] - edges[arc])
+        warp = np.append(outline.edges, 1e3 * edges[-1]), np.append(edges, 1e3 * edges[-1])
+        guess = replace(outline.guess, knots=np.interp(outline.guess.knots, *warp))
+        knots = outline.knots[(outline.knots < outline.edges[arc]) | (outline.knots > outline.edges[arc + 1])]
+        return replace(outline, edges=edges, guess=guess, knots=np.interp(knots, *warp)).without(arc).tidy()
 
     def simplified(self, outline: Outline) -> Outline | None:
         """The outline less an arc so brief that it may be a survey's ringing; None if it has none."""
@@ -93,7 +113,9 @@ class Moves:
             is_edge = 0 <= k + step < len(now) and neighbour == outline.edges[k + step]
             gap = abs((now[k + step] if is_edge else neighbour) - now[k])
             # The first few times an arc is dropped early. If it was real, it will be missed and put back.
-            if gap > (1e-2 if self._dropped < 3 else 1e-10) * min(self._task.units.fast, now[-1] - now[0]):
+            if gap > (1e-2 if self._dropped < 3 else 1e-10 if is_edge else 1e-6) * min(
+                self._task.units.fast, now[-1] - now[0]
+            ):
                 continue
             self._dropped += 1
             if is_edge:

@@ -21,7 +21,7 @@ OPTIONS = {
     "tol": 1e-14,
     "acceptable_tol": 1e-9,
     "acceptable_iter": 2,
-    "max_iter": 60,
+    "max_iter": 35,
     "mu_init": 1e-19,
     "mu_target": 1e-19,
     "dual_inf_tol": 1e3,

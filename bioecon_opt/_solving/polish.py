@@ -54,16 +54,16 @@ class _Polish:
         self.task, self.ending, self.moves = task, ending, Moves(task, ending.free)
         self.jumps = None if jumps else jumping(task, outline)
         if outline.blurred:
+            outline = _without_brief_singular_arcs(task, outline)
             edges = mesh.with_breaks(task, outline.edges)
             knots = _sparing_singular_arcs(task, outline)
             outline = replace(outline, knots=accuracy.suited(task, outline.guess, knots, edges, HIGH))
         self.outline, self.least, self.guards = outline, 0, 3
         self.banged: set[float] = set()
 
-    def _grid(self, edges: Array) -> Grid:
+    def _grid(self, knots: Array, edges: Array) -> Grid:
         if self.task.model.discrete:
             return Grid(np.arange(edges[0], edges[-1] + 0.5), 1, True)
-        knots = self.outline.knots
         grid = Grid(
             mesh.remesh(knots, np.ones(len(knots) - 1), edges, self.least, 1 + (len(edges) < 12)), HIGH
         )
@@ -81,10 +81,8 @@ class _Polish:
         task, joins = self.task, Joins(self.task, self.jumps)
         for _ in range(40):
             outline = self.outline
-            edges = outline.edges if task.model.discrete else mesh.with_breaks(task, outline.edges)
-            grid = self._grid(edges)
-            ranges = self.moves.ranges(outline, edges, grid)
-            setup = newton.equations(task, outline, self.ending, grid, joins.hold(outline, grid, ranges))
+            setup, ranges, edges = self._setup(outline, joins)
+            grid = setup.start.grid
             singular = setup.smooth is not None and setup.smooth.any()
             if terms <= 2 and not singular:
                 return None
@@ -96,7 +94,7 @@ class _Polish:
                 )
             elif fixed:
                 break
-            elif not (changed := self._guarded(outline, setup)):
+            elif not (changed := self.moves.without_lingering(outline) or self._guarded(outline, terms)):
                 if terms > 2 and singular:
                     break
                 changed = joins.retreat(outline, grid) or self.moves.simplified(outline)
@@ -115,20 +113,38 @@ class _Polish:
         error = np.zeros(grid.pieces) if grid.discrete else accuracy.errors(task, trial, path, stick)
         return trial, stick, np.maximum(error, change)
 
-    def _guarded(self, outline: Outline, setup: Setup) -> Outline | None:
-        """After a failure, the outline with the arcs that show up when the dropped constraints are put back."""
-        self.guards -= 1
-        if self.guards < 0 or (found := newton.guarded(self.task, outline, setup)) is None:
-            return None
-        trial, pressed = found
-        self.moves.keep_brief_arcs()
-        grid, nothing = setup.start.grid, np.zeros_like(trial.slack)
-        guess = pieces.to_path(self.task, trial, outline.at(grid.middles))
-        outline = replace(outline, edges=trial.grid.knots[np.searchsorted(grid.knots, outline.edges)])
-        outline, none = replace(outline, guess=guess, knots=guess.knots), 0 * trial.final_slack
-        faults = accuracy.Faults(pressed + nothing, nothing, guess.atoms, none, none)
-        mended = repair.repaired(self.task, outline, trial, faults, np.full(grid.pieces, 0.5))
-        return mended and self._afresh(mended)
+    def _setup(self, outline: Outline, joins: Joins) -> tuple[Setup, Array | None, Array]:
+        """The equations, each knot's range, and the knots at which the arcs or the data change."""
+        edges = outline.edges if self.task.model.discrete else mesh.with_breaks(self.task, outline.edges)
+        grid = self._grid(outline.knots, edges)
+        ranges = self.moves.ranges(outline, edges, grid)
+        return (
+            newton.equations(self.task, outline, self.ending, grid, joins.hold(outline, grid, ranges)),
+            ranges,
+            edges,
+        )
+
+    def _guarded(self, outline: Outline, terms: int) -> Outline | None:
+        """After a failure, the outline that comes of putting the dropped constraints back."""
+        self.guards, moved = self.guards - 1, False
+        for _ in range(15 if self.guards >= 0 else 0):
+            setup, ranges, _ = self._setup(outline, Joins(self.task, self.jumps))
+            if (found := newton.guarded(self.task, outline, replace(setup, terms=terms))) is None:
+                break
+            trial, pressed = found
+            if further := self.moves.follow(outline, trial, ranges, np.zeros(len(outline.edges))):
+                outline, moved = further, True
+                continue
+            grid, none = setup.start.grid, 0 * trial.final_slack
+            guess = pieces.to_path(self.task, trial, outline.at(grid.middles))
+            edges = trial.grid.knots[np.searchsorted(grid.knots, outline.edges)]
+            outline = replace(outline, edges=edges, guess=guess, knots=guess.knots)
+            faults = accuracy.Faults(1.0 * pressed, 0.0 * pressed, guess.atoms, none, none)
+            if mended := repair.repaired(self.task, outline, trial, faults, np.full(grid.pieces, 0.5)):
+                self.moves.keep_brief_arcs()
+                return self._afresh(mended)
+            break
+        return outline if moved else None
 
     def _afresh(self, mended: Outline) -> Outline:
         """Without the knots that a wrong outline drew to its singular arcs."""
@@ -229,6 +245,18 @@ class _Polish:
         if repairs == 9:
             raise Unresolved("no sequence of arcs met the necessary conditions", trial)
         raise Unresolved(f"refining the mesh did not bring the error below {tolerance:g}", trial)
+
+
+def _without_brief_singular_arcs(task: Task, outline: Outline) -> Outline:
+    """A survey slows a control down where its mesh cannot follow. If such an arc is real, it will be put back."""
+    for arc in range(len(outline.edges) - 3, 0, -1):
+        lengths = np.diff(outline.edges[arc - 1 : arc + 3])
+        free = roles.singular(task, roles.by_piece(task, outline.binding[:, arc - 1 : arc + 2]))
+        count = np.diff(np.searchsorted(outline.guess.knots, outline.edges[arc : arc + 2]))[0]
+        if len(lengths) == 3 and (free == [False, True, False]).all(axis=1).any():
+            if count <= 8 and lengths[1] < 0.03 * lengths[::2].min():
+                outline = outline.without(arc)
+    return outline.tidy()
 
 
 def _sparing_singular_arcs(task: Task, outline: Outline) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -54,10 +55,12 @@ def same(one: Optimum, other: Optimum) -> bool:
         return False
     t = np.union1d(one.path.knots, other.path.knots)
     t = t[t <= min(o.path.end if o.path.tail is None else math.inf for o in (one, other))]
-    x, y = one.path.at("x", t), other.path.at("x", t)
-    return bool(
-        (np.abs(x - y) <= limit * np.abs(x).max(axis=1, keepdims=True, initial=0) + 1e-300).all()
-    ) and (abs(one.value - other.value) <= limit * max(abs(one.value), abs(other.value)) or len(x) > 0)
+    key = "x" if one.model.x else "u"
+    a, b = (np.nan_to_num(o.path.at(key, t)) for o in (one, other))
+    units = Task(one.model, one.values).units
+    # A variable that stays at zero holds only rounding.
+    size = np.maximum(np.abs(a).max(axis=1), 1e-6 * np.nan_to_num(getattr(units, key), nan=1.0))
+    return bool((np.abs(a - b).max(axis=1) <= limit * size).all())
 
 
 def ranked(optima: Iterable[Optimum]) -> list[Optimum]:
@@ -71,7 +74,7 @@ def ranked(optima: Iterable[Optimum]) -> list[Optimum]:
 
 class _Search:
     def __init__(self, task: Task) -> None:
-        self.task = task
+        self.task = self.patient = task  # later starts are given up sooner, but none that is being finished
         self.surveys: list[Survey] = []  # distinct ones
         self.finished: dict[int, Optimum | Unresolved] = {}
         self.failures: list[Unresolved] = []
@@ -101,7 +104,7 @@ class _Search:
         for found in self.by_value()[:_MOST_KEPT]:
             if id(found) not in self.finished:
                 try:
-                    self.finished[id(found)] = self._maximal(local.finish(self.task, found))
+                    self.finished[id(found)] = self._maximal(local.finish(self.patient, found))
                 except Unresolved as error:
                     self.finished[id(found)] = error
                     self.failures.append(error)
@@ -138,11 +141,9 @@ class _Search:
         for found in self.surveys:
             error = self.finished.get(id(found))
             if isinstance(error, Unresolved) and found.trial.objective > leader.trial.objective:
-                try:
-                    gain = sharpen(task, found, 1).trial.objective - task.model.sense * best.value
-                except Unresolved:
-                    continue
-                if gain > margin:
+                with contextlib.suppress(Unresolved):
+                    found = sharpen(task, found, 0)
+                if found.trial.objective - task.model.sense * best.value > margin:
                     raise failure.explained(task, [error])
         return optima
 
@@ -182,7 +183,10 @@ def search(task: Task, guess: Path | None, count: int | None) -> Found:
         ends = [o.path.limits["x"] for o in state.optima if o.path.limits]
         if not any(np.allclose(end, rest.x, rtol=1e-6, atol=0) for end in ends):
             state.scout(partial(starts.towards, task, rest))
-    for k, path in enumerate(starts.scattered(task, _STARTS if count is None else count - 1)):
+    # With one state and no clock an optimal path is monotone (Hartl 1987), so the long runs are nearly all.
+    monotone = rests and task.model.infinite and len(task.model.x) == 1 and not task.model.discrete
+    state.task = task = replace(task, iterations=150) if state.optima else task
+    for k, path in enumerate(starts.scattered(task, count - 1 if count else 2 if monotone else _STARTS)):
         state.start(path, warm=k % 2 == 0)
         if not state.surveys and k:
             break

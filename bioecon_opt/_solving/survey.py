@@ -87,7 +87,7 @@ def survey(task: Task, window: Window, guess: Path, knots: Array, degree: int, *
     setup = setup_for(task, window, guess, knots, degree)
     for _ in range(5):
         loose = task.run(setup, _WARM if warm else _COLD)
-        if not loose.solved and warm:
+        if not loose.solved and warm and loose.raw.iterations < task.iterations:
             loose = task.run(setup, _COLD)
         if not loose.solved or loose.raw.iterations > 60:
             # A stock that can only dwindle leaves an interior-point method no interior.

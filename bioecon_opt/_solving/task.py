@@ -129,6 +129,8 @@ class Task:
     def run(self, setup: Setup, options: Mapping[str, Any], resume: Trial | None = None) -> Trial:
         left = self._time_left()
         built = transcript(self.model, self.shape(setup), self.executable)
+        if not (np.diff(setup.start.grid.knots) > 0).all() or not np.isfinite(setup.start.x).all():
+            raise Unresolved("the starting path or its mesh is degenerate")
         trial = built.solve(
             self.values, setup, {**_ALWAYS, "max_iter": self.iterations, **options}, left, resume
         )
