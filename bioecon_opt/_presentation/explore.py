@@ -71,7 +71,8 @@ def explore(
         given = {**fixed, **chosen}
         result = problem.simulate(float(end), controls, given) if simulated else problem.solve(given)  # type: ignore[arg-type]
         last = None if until is None else min(inputs.number(until, "until"), result.horizon)
-        return result._repr_html_(), _png(lambda: result.plot(*names, until=last))
+        table = result._repr_html_().replace("<table>", '<table style="margin-left:0">')
+        return table, _png(lambda: result.plot(*names, until=last))
 
     return _Panel(stops, run).box
 
