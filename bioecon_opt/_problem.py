@@ -243,7 +243,7 @@ class Problem:
         return solve(self._model, values, tolerance, guess, starts, solver, time_limit)
 
     def to_pyomo(self, values: Overrides = None) -> Any:
-        """The discretised Pyomo model that `solve` starts from, with its starting point. It is yours to change."""
+        """The discretised Pyomo model that `solve` starts from, with a starting point. It is yours."""
         from bioecon_opt._solving.entry import starting_model
 
         return starting_model(self._model, values)
@@ -255,13 +255,13 @@ class Problem:
         return Conditions(self._model)
 
     def steady_states(self, values: Overrides = None, within: Overrides = None) -> Sequence[SteadyState]:
-        """The rest points of the necessary conditions, optionally only those `within` ``{"x": (low, high)}``."""
+        """The rest points of the necessary conditions, optionally only `within` ``{"x": (low, high)}``."""
         from bioecon_opt._theory.steady import steady_states
 
         return steady_states(self._model, values, within)
 
     def skiba_points(self, state: Any, between: tuple[float, float], values: Overrides = None) -> SkibaPoints:
-        """The initial values of `state` at which two different optimal paths tie; ``.plot()`` draws the values."""
+        """The initial values of `state` at which two optimal paths tie; ``.plot()`` draws the values."""
         from bioecon_opt._thresholds.skiba import skiba_points
 
         return skiba_points(self._model, state, between, values)
@@ -269,7 +269,7 @@ class Problem:
     def skiba_curve(
         self, within: Mapping[Any, Any], values: Overrides = None, *, points: int = 15
     ) -> SkibaCurve:
-        """The curve of indifference in the plane of the two states named in `within`, at about so many `points`."""
+        """The curve of indifference in the plane of the two states in `within`, at so many `points`."""
         from bioecon_opt._thresholds.curve import skiba_curve
 
         return skiba_curve(self._model, within, values, points)
@@ -277,7 +277,7 @@ class Problem:
     def break_even(
         self, parameter: Any, between: tuple[float, float], values: Overrides = None
     ) -> SkibaPoints:
-        """The values of `parameter` at which the best long run changes, each with the solutions on either side."""
+        """The values of `parameter` at which the best long run changes, with the solutions there."""
         from bioecon_opt._thresholds.skiba import break_even
 
         return break_even(self._model, parameter, between, values)
@@ -322,7 +322,7 @@ class Problem:
         *,
         tolerance: float = 1e-6,
     ) -> Claim:
-        """Whether a rest point lies at `point`, to a relative `tolerance`: true or false, with the evidence."""
+        """Whether a rest point lies at `point`, to a relative `tolerance`, with the evidence."""
         from bioecon_opt._dynamics.equilibria import is_equilibrium
 
         return is_equilibrium(self._model, point, controls, values, tolerance)

@@ -44,9 +44,7 @@ def clock(_):
 def sweep(discounts):
     """The worst errors, and the seconds from the first row to the last."""
     measures = {"path": path_error, "clock": clock}
-    table = bo.sweep(
-        reference.ramsey(), {"discount": discounts}, workers=1, measures=measures, progress=False
-    )
+    table = bo.sweep(reference.ramsey(), {"discount": discounts}, measures=measures, progress=False)
     if (failed := table["status"] != "optimal").any():
         raise RuntimeError(f"{failed.sum()} scenarios failed: {table['message'][failed].iloc[0]}")
     misses = np.abs(table["value"] / scoring.ramsey_value(table["discount"]) - 1)

@@ -60,7 +60,7 @@ def climb(tool, job, problem):
 def sweep(tool, job):
     discounts = np.linspace(0.01, 0.1, job["scenarios"])
     if job["tool"] == "ours":
-        tool.bo.sweep(tool.reference.brock_mirman(), {"discount": [0.03]}, workers=1, progress=False)
+        tool.bo.sweep(tool.reference.brock_mirman(), {"discount": [0.03]}, progress=False)
         record = timed(lambda: tool.sweep(discounts), lambda result: result)
         if record["errors"]:
             record["errors"], record["rows"] = record["errors"]

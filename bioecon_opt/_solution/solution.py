@@ -152,7 +152,7 @@ class Solution(Tabular):
         return comparative_statics(self._optimum, names)
 
     def elasticities(self, *names: Any) -> pd.DataFrame:
-        """The elasticities of the value and the steady state (columns) to parameters (rows; by default all)."""
+        """Elasticities of the value and steady state (columns) to parameters (rows; by default all)."""
         from bioecon_opt._studies.sensitivity import elasticities
 
         return elasticities(self._optimum, names)

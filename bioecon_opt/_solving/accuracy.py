@@ -152,7 +152,7 @@ def roughness(task: Task, trial: Trial, path: Path, allowed: float) -> Array:
         same = (path.active[:, 1:] == path.active[:, :-1]).all(axis=0)
         step = np.pad(same * np.abs(np.diff(path.series["u"][j, :, 0])) / np.maximum(u[j, 1:], u[j, :-1]), 1)
         wanted = np.maximum(wanted, np.maximum(step[1:], step[:-1]) / (2 * np.sqrt(allowed)) * 1.5)
-    return np.minimum(wanted, 4.0)
+    return np.asarray(np.minimum(wanted, 4.0), dtype=float)
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ def _guess(task: Task, guess: Any) -> Path | None:
     return guesses.given(task, knots, guess)
 
 
-def _fixed(model: Model, periods: int) -> Model:
+def with_horizon(model: Model, periods: int) -> Model:
     def build() -> Model:
         draft = model.draft.copy()
         draft.horizon = float(periods)
@@ -126,7 +126,9 @@ def _over_horizons(task: Task, horizon: Free, guess: Any, count: int | None) -> 
     refusal = None
     for periods in range(first, last + 1):
         try:
-            results.append(best(replace(task, model=_fixed(task.model, periods)), guess, count).optima[0])
+            results.append(
+                best(replace(task, model=with_horizon(task.model, periods)), guess, count).optima[0]
+            )
         except SolveError as error:
             if error.status != "infeasible":
                 raise

@@ -15,7 +15,7 @@ from bioecon_opt._transcription.trial import Trial
 _WORDS = {
     "Maximum_Iterations_Exceeded": "IPOPT ran out of iterations",
     "Restoration_Failed": "IPOPT could not get back to a feasible path",
-    "Invalid_Number_Detected": "a formula gave NaN or infinity; check that bounds keep logarithms and roots defined",
+    "Invalid_Number_Detected": "a formula gave NaN or infinity, as a logarithm or root of a negative does",
     "Not_Enough_Degrees_Of_Freedom": "there are more equalities than controls to meet them",
 }
 
@@ -107,9 +107,9 @@ def impulse(task: Task, found: Survey) -> SolveError | None:
     time = float(grid.knots[piece + (piece == grid.pieces - 1)])
     side = "upper" if found.path.at("u", grid.middles[piece])[open_ended[row]] > 0 else "lower"
     return SolveError(
-        f"The best use of {name!r} is a jump (an impulse) near t = {time:.4g}: it enters the Hamiltonian linearly "
-        f"and has no {side} bound, so faster is always better. Give it {side}=..., the fastest feasible rate, or add "
-        "a cost that is convex in it, or state the problem in discrete time.",
+        f"The best use of {name!r} is a jump (an impulse) near t = {time:.4g}: it enters the Hamiltonian "
+        f"linearly and has no {side} bound, so faster is always better. Give it {side}=..., the fastest "
+        "feasible rate, or add a cost that is convex in it, or state the problem in discrete time.",
         "impulse",
         None,
         time,
@@ -126,8 +126,8 @@ def explained(task: Task, failures: list[Unresolved]) -> SolveError:
             loose = [s.name for s in task.model.states if s.lower is None and not s.hidden]
             debt = f" Nothing keeps {loose[0]!r} from going ever further below zero." if loose else ""
             return SolveError(
-                f"{name!r} is unbounded: the objective improves without limit as {runaway!r} runs away.{debt} "
-                "Add the missing bound (lower=, upper=), or check the objective's sign.",
+                f"{name!r} is unbounded: the objective improves without limit as {runaway!r} runs away."
+                f"{debt} Add the missing bound (lower=, upper=), or check the objective's sign.",
                 "unbounded",
                 last_iterate=_iterate(task, trial),
             )

@@ -33,9 +33,9 @@ def opening(task: Task, horizon: Free, guess: Path, *, warm: bool) -> Survey:
         reach = max(horizon.lower, end / 4), min(horizon.upper, 4 * end)
         found = scout(task, Window(end, free=reach), guess, warm=warm)
         moved, end, guess, warm = abs(math.log(found.path.end / end)), found.path.end, found.path, True
-        if moved < (0.3 if task.model.autonomous else 0.02) or _idle_from(task, found) is not None:
-            if task.force * end < 14 or end > 0.999 * horizon.upper:
-                return found
+        still = moved < (0.3 if task.model.autonomous else 0.02) or _idle_from(task, found) is not None
+        if still and (task.force * end < 14 or end > 0.999 * horizon.upper):
+            return found
         if task.force * end > 14 and math.isinf(horizon.upper):
             break
     if 1e-3 * start < end < 1e3 * start and task.force * end <= 14:

@@ -25,7 +25,7 @@ _LEVELS = np.array([0.01, 0.05, 0.15, 0.4, 1.0, 2.5])
 
 @dataclass(frozen=True)
 class Runs:
-    """Simulated paths, by variable, time and policy. `overshoot` is how far each step passed a state's bounds."""
+    """Simulated paths, by variable, time and policy. `overshoot` is how far steps passed bounds."""
 
     x: Array
     u: Array
@@ -89,11 +89,12 @@ def _ranked(task: Task, knots: Array, runs: Runs) -> np.ndarray:
 def _offset(amount: Array, low: Array, high: Array) -> Array:
     """A control `amount` away from zero or its nearest bound, and well inside its range."""
     anchor = np.clip(0.0, low, high)
-    return np.where(
+    offset: Array = np.where(
         high <= 0,
         anchor - np.minimum(amount, 0.9 * (anchor - low)),
         anchor + np.minimum(amount, 0.9 * (high - anchor)),
     )
+    return offset
 
 
 def _control_units(task: Task, knots: Array) -> Array:
@@ -115,7 +116,7 @@ def _control_units(task: Task, knots: Array) -> Array:
     return np.where(np.isnan(units), DECADES[best], units)
 
 
-def _mix(task: Task, units: Array, shares: Array, levels: Array, kinds: Array) -> Policy:
+def _mix(task: Task, units: Array, shares: Array, levels: Array, kinds: np.ndarray) -> Policy:
     """Policies of three kinds: a share of the range, a constant, or a multiple of a state.
 
     `shares` and `levels` are indexed by step (or not at all), control and policy.
@@ -127,9 +128,8 @@ def _mix(task: Task, units: Array, shares: Array, levels: Array, kinds: Array) -
         amount = levels[k % len(levels)] * units[:, None] * np.where(kinds == 2, size, 1)
         ranged = low + shares[k % len(shares)] * (high - low)
         backwards = np.isinf(low) & (high > 0) & (kinds == 0)
-        return np.where(
-            np.isfinite(ranged) & (kinds == 0), ranged, _offset(amount, low, high) * (1 - 2 * backwards)
-        )
+        offset = _offset(amount, low, high) * (1 - 2 * backwards)
+        return np.asarray(np.where(np.isfinite(ranged) & (kinds == 0), ranged, offset), dtype=float)
 
     return policy
 

@@ -50,18 +50,28 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
             lengthened = True
             if drawn.lengthen():
                 continue
-        end = _window_end(task, drawn, reach)
-        if end is None:
-            drawn.extend()
-            continue
-        window = _polished(task, drawn, end)
+        try:
+            if (end := _window_end(task, drawn, reach)) is None:
+                drawn.extend()
+                continue
+            window = _polished(task, drawn, end)
+        except Unresolved:
+            # What has dwindled beyond the solver's sight may be too small to matter.
+            if (
+                done
+                and task.model.infinite
+                and until is None
+                and (left := pieces.remainder(origin, done, 1)) is not None
+            ):
+                return done, max(error, task.tolerance / 2), left
+            raise
         path = window.path.until(window.trusted)
         if done is not None and window.trusted:
             error = max(error, window.seam(task, done))
         if window.trial.setup.closure is None:
             return window.path if done is None else done.then(window.path), max(error, window.error), 0.0
         if path.end - task.start < 0.1 * (end - task.start):
-            if (reach := 1.5 * reach) > 30:
+            if (reach := 1.5 * reach) > 8:
                 raise Unresolved("the path depends on how the horizon is closed, however far off that is")
             continue
         done, error = path if done is None else done.then(path), max(error, window.error)
@@ -114,8 +124,8 @@ def _polished(task: Task, drawn: Sketch, end: float) -> Polished:
     closure = resting.sketch_closure(task, plan, end)
     if not (task.model.infinite and task.hidden.any()):
         return polish(task, plan, Ending(closure))
-    # What is spent of a budget after a window is below the tolerance, so the window may use it all up. The first
-    # finds the budget's price, and later ones buy what they need at that price.
+    # What is spent of a budget after a window is below the tolerance, so the window may use it all up. The
+    # first finds the budget's price, and later ones buy what they need at that price.
     own, funding = ~task.hidden, None if task.costate is None else task.costate[task.hidden]
     closure = Closure(closure.target * own, closure.price * own, closure.stiffness * own, funding=funding)
     return polish(
@@ -133,7 +143,7 @@ def _repetition(task: Task, path: Path, length: float) -> Tail | None:
     shown = np.array([not s.hidden for s in model.states] + [True] * (len(model.u) + len(model.x)))
 
     def table(t: np.ndarray) -> np.ndarray:
-        return np.vstack([path.at(key, t) for key in _KEYS])[shown]
+        return np.asarray(np.vstack([path.at(key, t) for key in _KEYS])[shown])
 
     def repeats(period: float) -> bool:
         t = end - (np.arange(period) + 1 if model.discrete else period * (np.arange(97) + 0.382) / 97)
@@ -144,9 +154,8 @@ def _repetition(task: Task, path: Path, length: float) -> Tail | None:
         )
 
     peak = np.abs(table(path.knots[:-1])).max(axis=1, keepdims=True) * (task.force <= 0) + 1e-300
-    if quiet and repeats(1 if model.discrete else length / 7):
-        if model.discrete or repeats(length / 9.7):
-            return Tail(limits={key: path.at(key, end - model.discrete, "left") for key in path.series})
+    if quiet and all(map(repeats, [1] if model.discrete else [length / 7, length / 9.7])):
+        return Tail(limits={key: path.at(key, end - model.discrete, "left") for key in path.series})
     step = lap or 1.0
     laps = range(1, min(int(length / step / 3), 100) + 1) if lap or model.discrete else ()
     return next((Tail(period=k * step) for k in laps if repeats(k * step)), None)
@@ -160,7 +169,7 @@ def _repeated_value(task: Task, path: Path, tail: Tail) -> float:
     if gross > 1e-9 * pieces.accrued(task, path, task.start, path.end)[1]:
         raise SolveError(
             f"The objective of {task.model.name!r} diverges: its flow never dies out, and with discount = "
-            f"{task.values.discount:g} nothing shrinks it. Give a positive discount rate or a finite horizon.",
+            f"{task.values.discount:g} nothing shrinks it. Give a positive discount rate or a horizon.",
             "divergent",
         )
     return 0.0

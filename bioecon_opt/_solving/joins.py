@@ -1,8 +1,8 @@
 """Junctions at which no control jumps.
 
 Where a control jumps, the objective has a proper maximum in the time of the jump, and IPOPT finds it. Where
-none does it has only an inflection. Such a junction is held fixed in each run, and moved between runs to where
-the control's two sides meet. Since they meet tangentially in the states, that converges quadratically.
+none does it has only an inflection. Such a junction is held fixed in each run, and moved between runs to
+where the control's two sides meet. Since they meet tangentially in the states, that converges quadratically.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ def continuous_control(task: Task, before: Roles, after: Roles) -> int | None:
 
 
 def jumping(task: Task, outline: Outline) -> Jumps:
-    """The jumps seen in the outline's guess. Substitutes jump, as does a control in which H is not concave."""
+    """The jumps seen in the outline's guess. Substitutes jump, as may a control with H not concave."""
     guess = outline.guess
     found: Jumps = set()
     blur = 4.0 if outline.blurred else 1e-3

@@ -33,8 +33,8 @@ def finish(task: Task, found: Survey) -> Optimum:
             return _finish(task, found, level)
         except Overtrusted as error:
             failure: Unresolved = error
-            level += task.caution > 1e4
-            task = replace(task, caution=task.caution * 10 * min(error.excess, 1e3))
+            level += 3 * (task.caution > 1)
+            task = replace(task, caution=min(3 * error.excess, 30))
         except Unresolved as error:
             failure, level = error, level + 1
     if task.model.discrete and math.isinf(found.window.reliable):

@@ -16,7 +16,7 @@ from bioecon_opt._transcription.grid import Grid, radau
 
 def rung(count: float) -> int:
     """The next of 8, 12, 16, 24, 32, 48, …: few sizes, so that solves share their Pyomo models."""
-    power = 2 ** max(3, math.floor(math.log2(max(count, 1))))
+    power: int = 2 ** max(3, math.floor(math.log2(max(count, 1))))
     return next(size for size in (power, power * 3 // 2, 2 * power) if size >= count - 1e-9)
 
 
@@ -60,7 +60,7 @@ def remesh(knots: Array, wanted: Array, edges: Array, least: int = 0, each: int 
 
 
 def for_growth(task: Task, knots: Array, guess: Path, most: float) -> Array:
-    """`knots`, split where the logarithm of a state in `guess` changes by far more than `most` in one piece."""
+    """`knots`, split where the logarithm of a state in `guess` changes by well over `most` in a piece."""
     if task.model.discrete:
         return knots
     with np.errstate(all="ignore"):
@@ -81,7 +81,8 @@ def clocks(model: Model) -> list[Expr]:
     """The largest parts of the model that vary with time and hold no variable."""
 
     def build() -> list[Expr]:
-        timed, found = {model.t, *(s.symbol for s in model.series)}, {}
+        found: dict[Expr, None] = {}
+        timed = {model.t, *(s.symbol for s in model.series)}
         known = timed | set(model.p)
         for expr in model.expressions:
             walk = sympy.preorder_traversal(expr)
@@ -97,7 +98,7 @@ def clocks(model: Model) -> list[Expr]:
 
 
 def resolving(task: Task, knots: Array, degree: int, accuracy: float) -> Array:
-    """`knots`, aligned with the data's breaks and split until no season or pulse in them slips between nodes."""
+    """`knots`, aligned with the data's breaks and split until no season or pulse slips between nodes."""
     if task.model.autonomous or task.model.discrete:
         return knots
     edges = with_breaks(task, knots[[0, -1]])

@@ -38,7 +38,7 @@ class Moves:
         task, binding = self._task, outline.binding
         if self._cut or task.model.discrete or not (task.model.autonomous and task.model.infinite):
             return None
-        singular = roles.singular(task, roles.by_piece(task, binding)).any(axis=0)
+        singular = roles.singular_arcs(task, binding)
         pauses = np.flatnonzero(singular[1:-1] & (binding[:, :-2] == binding[:, 2:]).all(axis=0)) + 1
         if not len(pauses):
             return None

@@ -91,7 +91,7 @@ def guarded(task: Task, outline: Outline, setup: Setup) -> tuple[Trial, Mask] | 
     assert arcs is not None
     guards = ~grid.spread(outline.at(grid.middles)) & ~arcs.held & (setup.scales.importance > 1e-6)
     setup = replace(setup, arcs=replace(arcs, guards=guards))
-    pushes = {name: 1e-4 for name in NO_PUSH}
+    pushes = dict.fromkeys(NO_PUSH, 1e-4)
     loose = task.run(setup, {**pushes, "mu_init": 1e-5, "mu_target": 1e-9, "tol": 1e-7, "max_iter": 100})
     if not loose.solved or not (trial := task.run(setup, tighter(1e-11), loose)).solved:
         return None
@@ -99,7 +99,7 @@ def guarded(task: Task, outline: Outline, setup: Setup) -> tuple[Trial, Mask] | 
 
 
 def confirmed(task: Task, trial: Trial, ending: Ending) -> tuple[Trial, Yardstick, Array]:
-    """`trial`, run again if it converged slowly or under the wrong scales; with what that changed, by piece."""
+    """`trial`, run again if it converged slowly or under the wrong scales; with the change, by piece."""
     change = np.zeros(trial.grid.pieces)
     for _ in range(3):
         stick = accuracy.yardstick(task, trial, drifting=ending.drifting)

@@ -142,11 +142,13 @@ def _needed(task: Task, found: Survey) -> Mask:
         push = sign * (rates(grid.inner_times, x, trial.u, task.values.p)[i] - grid.discrete * edge)
         pushed = grid.group(~(push * task.units.span > -1e-7 * trial.setup.scales.x[i, 1:])).any(axis=1)
         steers = [model.u[j] for j in roles.steerers(task, c)]
-        resting = [active[[k.variable == u for k in model.constraints]].any(axis=0) for u in steers]
+        resting = [
+            np.asarray(active[[k.variable == u for k in model.constraints]].any(axis=0)) for u in steers
+        ]
         clear = np.flatnonzero(grid.group(trial.slack[c] > 1e-3 * trial.setup.scales.slack[c]).any(axis=1))
         for first, past in runs(active[c : c + 1]):
             approach = min(clear[clear < first].max(initial=0), max(first - 3, 0))
-            held = all(r[first:past].mean() > 0.5 for r in resting)
+            held = all(r[first:past].mean() > 0.5 for r in np.array(resting, dtype=bool))
             if not pushed[approach:past].any() and (held or (first and model.autonomous)):
                 active[c, first:past] = False
     return active
@@ -184,7 +186,8 @@ def _story(
     edges, touched = [], []
     for (_, left), (right, _) in itertools.pairwise(long):
         before, after = active[:, left - 1], active[:, right]
-        # A state constraint is marked on a piece if it binds anywhere in it, so its ends are a piece less sure.
+        # A state constraint is marked on a piece if it binds anywhere in it, so its ends are a piece less
+        # sure.
         unsure = int(((before != after) & task.forms.pure[members]).any())
         near = breaks[(breaks >= knots[left - unsure]) & (breaks <= knots[right + unsure])]
         edges.append(near[0] if len(near) else _junction(task, found, members, left, right))
@@ -196,7 +199,7 @@ def _story(
 
 
 def _rings(task: Task, found: Survey, members: list[int], three: list[tuple[int, int]]) -> bool:
-    """Whether the middle run only makes up for a jump, to or from a singular arc, that fell inside a piece."""
+    """Whether the middle run only makes up for a jump, to or from a singular arc, inside a piece."""
     (_, before), (first, past), (after, _) = three
     lengths, u = np.diff(found.path.knots), found.path.series["u"][..., 0]
     parts = roles.by_piece(task, found.path.active[:, [before - 1, first, after]])

@@ -36,7 +36,7 @@ def to_path(task: Task, trial: Trial, active: Mask, edges: Array | None = None) 
     """`trial` as a path on whose pieces the `active` constraints bind. Atoms are sought at `edges`."""
     grid, pure = trial.grid, task.forms.pure
     atoms, final = np.zeros((len(pure), grid.pieces + 1)), trial.final_multipliers.copy()
-    mass = _shared(task, trial)
+    mass = np.nan_to_num(_shared(task, trial), posinf=0, neginf=0)
     if grid.discrete:
         u = np.pad(trial.u, ((0, 0), (0, 1)), constant_values=np.nan)
         prices = np.where(
@@ -71,12 +71,14 @@ def to_path(task: Task, trial: Trial, active: Mask, edges: Array | None = None) 
 def _shared(task: Task, trial: Trial) -> Array:
     """The multipliers, with the price of two bounds that meet given to the one that presses."""
     grid, mass = trial.grid, trial.mass.copy()
+    if not (mass < 0).any():
+        return mass
     meet = accuracy.forced(task, grid) & ~task.forms.equality[:, None]
     for c in np.flatnonzero(meet.any(axis=1))[::2].tolist():
         net = grid.group((mass[c] - mass[c + 1]) / grid.weights)
         # Where the price changes sign within a piece, both get a share, so that each stays smooth.
         spare = np.where(net.min(axis=1) < 0, -2 * net.min(axis=1), 0.0)[:, None]
-        upper = np.where((net <= 0).all(axis=1)[:, None], -net, spare)
+        upper = np.where((net <= 0).all(axis=1, keepdims=True), -net, spare)
         shares = np.stack([net + upper, upper]).reshape(2, -1) * grid.weights
         mass[c : c + 2] = np.where(grid.spread(meet[c]), shares, mass[c : c + 2])
     return mass
@@ -132,8 +134,8 @@ def accrued(task: Task, path: Path, start: float, end: float) -> tuple[float, fl
     return float(flow.sum()), float(np.abs(flow).sum())
 
 
-def remainder(task: Task, path: Path) -> float | None:
-    """The rest of the objective, extrapolated, once it is too small to matter."""
+def remainder(task: Task, path: Path, share: float = 0.1) -> float | None:
+    """The rest of the objective, extrapolated, once it is within that `share` of the tolerance."""
     step = math.floor(path.end / 8) if path.discrete else path.end / 8
     (_, before), (last, gross) = (
         accrued(task, path, path.end - k * step, path.end - (k - 1) * step) for k in (2, 1)
@@ -144,4 +146,4 @@ def remainder(task: Task, path: Path) -> float | None:
     if gross >= before:
         return None
     factor = gross / (before - gross)
-    return last * factor if gross * factor <= 0.1 * task.tolerance * max(abs(total), 1e-3 * whole) else None
+    return last * factor if gross * factor <= share * task.tolerance * max(abs(total), 1e-3 * whole) else None

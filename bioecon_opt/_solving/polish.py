@@ -139,7 +139,7 @@ class _Polish:
             guess = pieces.to_path(self.task, trial, outline.at(grid.middles))
             edges = trial.grid.knots[np.searchsorted(grid.knots, outline.edges)]
             outline = replace(outline, edges=edges, guess=guess, knots=guess.knots)
-            faults = accuracy.Faults(1.0 * pressed, 0.0 * pressed, guess.atoms, none, none)
+            faults = accuracy.Faults(pressed.astype(float), np.zeros(pressed.shape), guess.atoms, none, none)
             if mended := repair.repaired(self.task, outline, trial, faults, np.full(grid.pieces, 0.5)):
                 self.moves.keep_brief_arcs()
                 return self._afresh(mended)
@@ -169,7 +169,7 @@ class _Polish:
         self.outline, self.least = replace(self.outline, knots=finer), len(knots) - 1
 
     def approach_singular_arcs(self) -> None:
-        """Next to a singular arc the objective is so flat in a junction's time that any error carries it away.
+        """Next to a singular arc the objective is so flat in a junction's time that errors carry it off.
 
         So the junction stays fixed until the other arcs are accurate, and the control stays piecewise linear
         until the junction is.
@@ -207,7 +207,9 @@ class _Polish:
             trial, stick, error = found
             # What the closure spoils anyway need be no more accurate than that.
             spoilt = newton.spoilt(task, trial, self.ending, stick, error)
-            allowed = np.clip(spoilt, tolerance, max(3e-2, tolerance))
+            allowed = np.clip(
+                spoilt / (1 if task.linear else 30) / task.caution, tolerance, max(3e-2, tolerance)
+            )
             accurate = (error <= allowed).all()
             faults = accuracy.faults(task, trial, self.outline.guess, stick)
             if not accurate:
@@ -248,20 +250,20 @@ class _Polish:
 
 
 def _without_brief_singular_arcs(task: Task, outline: Outline) -> Outline:
-    """A survey slows a control down where its mesh cannot follow. If such an arc is real, it will be put back."""
+    """A survey slows a control down where its mesh cannot follow. A real arc will be put back."""
     for arc in range(len(outline.edges) - 3, 0, -1):
         lengths = np.diff(outline.edges[arc - 1 : arc + 3])
         free = roles.singular(task, roles.by_piece(task, outline.binding[:, arc - 1 : arc + 2]))
         count = np.diff(np.searchsorted(outline.guess.knots, outline.edges[arc : arc + 2]))[0]
-        if len(lengths) == 3 and (free == [False, True, False]).all(axis=1).any():
-            if count <= 8 and lengths[1] < 0.03 * lengths[::2].min():
-                outline = outline.without(arc)
+        brief = len(lengths) == 3 and count <= 8 and lengths[1] < 0.03 * lengths[::2].min()
+        if brief and (free == [False, True, False]).all(axis=1).any():
+            outline = outline.without(arc)
     return outline.tidy()
 
 
 def _sparing_singular_arcs(task: Task, outline: Outline) -> Array:
-    """The outline's knots, less those that crowd a singular arc. Short pieces there magnify rounding error."""
-    singular = roles.singular(task, roles.by_piece(task, outline.binding)).any(axis=0)
+    """The outline's knots, less those that crowd a singular arc. Short pieces there magnify rounding."""
+    singular = roles.singular_arcs(task, outline.binding)
     kept = [outline.knots[0]]
     for knot in outline.knots[1:-1]:
         arc = int(np.searchsorted(outline.edges, knot)) - 1

@@ -15,7 +15,7 @@ from bioecon_opt._transcription.trial import Mask, Trial
 
 
 def repaired(task: Task, outline: Outline, trial: Trial, faults: Faults, allowed: Array) -> Outline | None:
-    """Impose what is broken and release what has a negative price; None if nothing passes `allowed`, by piece."""
+    """Impose what is broken and release what has a negative price; None if no fault exceeds `allowed`."""
     grid, forms, limit = trial.grid, task.forms, trial.grid.spread(allowed)
     broken, negative = faults.broken > limit, faults.negative > limit
     lifted = faults.negative_atoms > np.append(np.inf, allowed)

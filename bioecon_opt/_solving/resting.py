@@ -29,7 +29,7 @@ def depth(task: Task) -> float:
 def _closure(
     task: Task, t: float, x: Array, u: Array, price: Array, size: Array, curvature: float
 ) -> Closure:
-    """A concave quadratic through `x`, whose slope changes by `curvature` times itself over a distance `size`."""
+    """A concave quadratic through `x`, whose slope changes by `curvature` times itself over `size`."""
     du = np.where(u != 0, np.abs(u), np.nan_to_num(task.units.u))
     money = scales.response(task, [task.model.flow], np.array([t]), *(a[:, None] for a in (x, u, size, du)))[
         0, 0
@@ -40,11 +40,12 @@ def _closure(
 
 
 def _fallback_size(task: Task, path: Path) -> Array:
-    return np.fmax(np.abs(path.series["x"]).max(axis=(1, 2), initial=1e-100), task.units.x)
+    size: Array = np.fmax(np.abs(path.series["x"]).max(axis=(1, 2), initial=1e-100), task.units.x)
+    return size
 
 
 def sketch_closure(task: Task, sketch: Outline, end: float) -> Closure:
-    """The closure that a sketch suggests at `end`. It is stiff, since a sketch knows stocks better than prices."""
+    """The closure that a sketch suggests at `end`. It is stiff, as stocks are surer than prices."""
     path, held = sketch.guess, sketch.at(np.array([end]))[:, 0] & task.forms.pure
     before = end - task.model.discrete
     recent = np.linspace(end - 0.02 * (end - task.start), end, 9)
@@ -55,10 +56,15 @@ def sketch_closure(task: Task, sketch: Outline, end: float) -> Closure:
     return _closure(task, before, x, u, price, size, 20)
 
 
+def rest_value(task: Task, rest: RestPoint) -> float:
+    """The maximised objective from staying at `rest` for ever."""
+    rate = task.values.discount
+    return task.model.sense * rest.flow * (1 + rate * task.model.discrete) / rate if rate > 0 else 0.0
+
+
 def rest_closure(task: Task, path: Path, rest: RestPoint) -> Closure:
     """The value near `rest`. A linear control would exploit a closure that is flatter than the true value."""
-    rate, size = task.values.discount, _fallback_size(task, path)
-    level = task.model.sense * rest.flow * (1 + rate * task.model.discrete) / rate if rate > 0 else 0.0
+    size, level = _fallback_size(task, path), rest_value(task, rest)
     size = np.where(np.abs(rest.x) > 1e-9 * size, np.abs(rest.x), size)
     late = 0.0 if task.model.autonomous else path.end
     return replace(
@@ -70,17 +76,17 @@ def slowest_rate(task: Task, rest: RestPoint) -> float:
     """The (negative) rate at which paths close in on `rest`; 0 if they arrive in finite time."""
     with np.errstate(divide="ignore"):
         rates = np.log(np.abs(rest.eigenvalues)) if task.model.discrete else np.real(rest.eigenvalues)
-    stable = rates[(rates < -1e-9 / task.units.span)].clip(min=-700 if task.model.discrete else None)
+    stable = rates[(rates < -1e-9 / task.units.span)].clip(min=-700 if task.model.discrete else -np.inf)
     return float(stable.max()) if len(stable) else 0.0
 
 
-def tail_of(task: Task, rest: RestPoint) -> Tail:
+def tail_of(task: Task, rest: RestPoint, rate: float | None = None) -> Tail:
     limits = {"x": rest.x, "u": rest.u, "costate": rest.costate, "multiplier": rest.multipliers}
-    return Tail(limits=limits, rate=slowest_rate(task, rest))
+    return Tail(limits=limits, rate=slowest_rate(task, rest) if rate is None else rate)
 
 
 def nearest(task: Task, path: Path, binding: np.ndarray) -> RestPoint | None:
-    """The rest point that Newton's method finds from the end of `path`, if the data have come to rest by then."""
+    """The rest point that Newton's method finds from the end of `path`, if the data are at rest by then."""
     t = path.end - task.model.discrete
     x, u, costate, prices = (path.at(key, t, "left") for key in ("x", "u", "costate", "multiplier"))
     if any(s.hidden for s in task.model.states) or (quiet := calendar.quiet_from(task, x, u)) > path.end:
@@ -136,21 +142,21 @@ def settled(
 ) -> tuple[Path, float, float]:
     """The path into `rest`, with its error and the present value of its tail. `knots` may suggest a mesh.
 
-    If discounting is much faster than the approach, the path stops short of `rest`, though not before `until`.
+    If discounting is much faster than the approach, the path stops short of `rest`, but not of `until`.
     """
     done, error, stretch, model = None, 0.0, 1.0, task.model
     largest = [
         np.nan_to_num(np.abs(sketch.guess.series[key])).max(axis=(1, 2)) for key in ("x", "u", "costate")
     ]
     least = 1e-4 * np.concatenate(largest)
-    for _ in range(_MOST_WINDOWS):
+    for count in range(_MOST_WINDOWS):
         rate = slowest_rate(task, rest) or _observed_rate(task, sketch, rest)
         end = task.start + stretch * (_arrival(task, sketch, rest, rate) - task.start)
         if knots is None or not 0.9 * end < knots[-1] < 1.6 * end or sketch.edges[-2] > 0.9 * knots[-1]:
             knots = mesh.resolving(
                 task, mesh.graded(task, end, 16 if len(sketch.edges) == 2 else 13), 8, 1e-4
             )
-        plan, tail = sketch.between(task.start, knots[-1]), replace(tail_of(task, rest), rate=rate)
+        plan, tail = sketch.between(task.start, knots[-1]), tail_of(task, rest, rate)
         touches = np.pad(plan.touches[:, :-1], ((0, 0), (0, 1)))
         plan = replace(plan, knots=knots, guess=replace(sketch.guess, tail=tail), touches=touches)
         closure = rest_closure(task, sketch.guess, rest)
@@ -171,17 +177,50 @@ def settled(
         if window.trusted == window.trial.grid.pieces:
             return replace(done, tail=tail), error, float(beyond)
         if (
-            path.end > until
-            and 0 < -8 * rate < task.force
+            0 < -8 * rate < task.force
+            and path.end > until
             and (left := pieces.remainder(task, done)) is not None
         ):
-            return replace(done, destination=tail.limits), error, left
+            aim = rest if rest.kind == "saddle" else _along_line(task, path, rest)
+            if aim is not None or count > 30:
+                return replace(done, destination=aim and tail_of(task, aim, rate).limits), error, left
         sketch = outline.of_path(window.path).between(path.end, window.path.end)
         if rest.kind == "degenerate" and len(sketch.edges) == 2:
             # Along a continuum of rest points, the path itself decides where it stops.
             rest = nearest(task, path, sketch.binding[:, -1]) or rest
         task = task.resumed(path)
     raise Unresolved("the path did not settle at the steady state that it seemed to be heading for")
+
+
+def _along_line(task: Task, path: Path, rest: RestPoint) -> RestPoint | None:
+    """Of a continuum of rest points, the one that `path` points at, if its states move along a straight line.
+
+    They do when one stock turns into another, as oil into carbon. Otherwise only arriving there can tell.
+    """
+    size = _fallback_size(task, path)
+    first, middle, last = (
+        path.at("x", path.knots[[len(path.knots) // 2, 3 * len(path.knots) // 4, -1]]).T / size
+    )
+    if not (length := np.linalg.norm(last - first)):
+        return None
+    line = (last - first) / length
+
+    def onto(x: Array) -> Array:
+        return np.asarray(last + line * (line @ (x - last)), dtype=float)
+
+    found: RestPoint | None = rest
+    if np.linalg.norm(onto(middle) - middle) > 1e-9 * length:
+        return None
+    for _ in range(200):
+        if (
+            found is None
+            or np.linalg.norm((x := onto(found.x / size)) - found.x / size) < 1e-3 * task.tolerance
+        ):
+            return found
+        found = settle(
+            task.model, task.values, x * size, found.u, found.costate, found.multipliers, found.active
+        )
+    return None
 
 
 def _observed_rate(task: Task, sketch: Outline, rest: RestPoint) -> float:
@@ -194,15 +233,15 @@ def _observed_rate(task: Task, sketch: Outline, rest: RestPoint) -> float:
     if len(clear) < 3 or (gap[0] < 1e-3 and len(sketch.edges) > 2):
         return 0.0
     a, b = clear[len(clear) // 2], clear[-1]
-    return min(math.log(gap[b] / gap[a]) / (t[b] - t[a]), 0.0)
+    return min(math.log(gap[b] / gap[a]) / float(t[b] - t[a]), 0.0)
 
 
 def _require_finite_value(task: Task, rest: RestPoint, closure: Closure) -> None:
     money = (closure.stiffness * np.nan_to_num(task.units.x) ** 2).max(initial=0) / task.units.span
     if task.force <= 0 and abs(rest.flow) > 1e-13 * money:
         raise SolveError(
-            f"The objective of {task.model.name!r} diverges: with discount = {task.values.discount:g} it gains "
-            f"{rest.flow:.6g} in every unit of time for ever. Give a positive discount rate or a finite horizon, "
-            "or subtract that long-run flow from the objective.",
+            f"The objective of {task.model.name!r} diverges: with discount = {task.values.discount:g} it "
+            f"gains {rest.flow:.6g} in every unit of time for ever. Give a positive discount rate or a "
+            "finite horizon, or subtract that long-run flow from the objective.",
             "divergent",
         )

@@ -66,3 +66,8 @@ def singular(task: Task, roles: list[Roles]) -> Mask:
     for j in task.linear:
         result[j] = [j not in one.owner for one in roles]
     return result
+
+
+def singular_arcs(task: Task, binding: Mask) -> Mask:
+    """For each column of `binding`, whether any control is singular."""
+    return np.asarray(singular(task, by_piece(task, binding)).any(axis=0), dtype=bool)

@@ -14,7 +14,7 @@ from bioecon_opt._transcription.trial import Point, Scales
 
 
 def overall(task: Task, grid: Grid, y: Array, units: Array) -> Array:
-    """The largest size of each row so far. On an infinite horizon it does not look far ahead, as paths may grow."""
+    """The largest size of each row so far. With no horizon it looks little ahead, as paths may grow."""
     size = np.maximum.accumulate(np.nan_to_num(np.abs(y), posinf=0), axis=1)
     head = len(grid.times) - 1
     if task.model.infinite:

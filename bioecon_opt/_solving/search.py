@@ -16,7 +16,7 @@ from bioecon_opt._solution.path import Path
 from bioecon_opt._solving import failure, local, pieces, sketch, starts
 from bioecon_opt._solving.maximum import improvement
 from bioecon_opt._solving.survey import Survey, sharpen
-from bioecon_opt._solving.task import Task, Unresolved
+from bioecon_opt._solving.task import Allowance, Task, Unresolved
 from bioecon_opt._theory.concavity import sufficiency
 
 _STARTS = 6  # random starts, by default
@@ -104,12 +104,23 @@ class _Search:
         for found in self.by_value()[:_MOST_KEPT]:
             if id(found) not in self.finished:
                 try:
-                    self.finished[id(found)] = self._maximal(local.finish(self.patient, found))
+                    self.finished[id(found)] = self._maximal(local.finish(self._effort(found), found))
                 except Unresolved as error:
                     self.finished[id(found)] = error
                     self.failures.append(error)
                     if found is self.by_value()[0] and (jump := failure.impulse(self.task, found)):
                         raise jump from None
+
+    def _effort(self, found: Survey) -> Task:
+        """A path that is plainly worse than the best so far gets only so much work."""
+        if self.optima:
+            best = ranked(self.optima)[0]
+            if found.trial.objective < best.model.sense * best.value - 0.02 * self._stake(best):
+                return replace(self.task, allowance=Allowance(250))
+        return self.patient
+
+    def _stake(self, best: Optimum) -> float:
+        return max(pieces.accrued(self.task, best.path, 0, best.path.end)[1], abs(best.value))
 
     def _maximal(self, optimum: Optimum) -> Optimum:
         """`optimum`, or a better one, whose controls maximise the Hamiltonian and not merely level it."""
@@ -122,8 +133,8 @@ class _Search:
             except Unresolved:
                 break
         raise Unresolved(
-            f"the Hamiltonian is not concave in {name!r}, and near t = {time:.4g} no path found maximises it. "
-            "The optimum may chatter, switching infinitely fast; if so, state the problem in discrete time"
+            f"the Hamiltonian is not concave in {name!r}, and near t = {time:.4g} no path found maximises "
+            "it. The optimum may chatter, switching infinitely fast; if so, use discrete time"
         )
 
     @property
@@ -137,7 +148,7 @@ class _Search:
             raise failure.explained(task, self.failures)
         best = optima[0]
         leader = next(s for s in self.by_value() if isinstance(self.finished.get(id(s)), Optimum))
-        margin = 1e-4 * max(pieces.accrued(task, best.path, 0, best.path.end)[1], abs(best.value))
+        margin = 1e-4 * self._stake(best)
         for found in self.surveys:
             error = self.finished.get(id(found))
             if isinstance(error, Unresolved) and found.trial.objective > leader.trial.objective:
@@ -158,7 +169,7 @@ def _alike(one: Survey, other: Survey) -> bool:
 
 
 def search(task: Task, guess: Path | None, count: int | None) -> Found:
-    """Solve from `guess` or a plain start and then, unless that is shown to be global, from `count` in all."""
+    """Solve from `guess` or a plain start and then, unless that is shown to be global, from others."""
     state = _Search(task)
     if guess is not None:
         state.start(guess, warm=True)
@@ -204,6 +215,7 @@ def search(task: Task, guess: Path | None, count: int | None) -> Found:
     optima = state.verdict()
     aimed = f", weighed {len(rests)} candidate long run{'s' * (len(rests) > 1)}" if rests else ""
     number = "one local optimum" if len(optima) == 1 else f"{len(optima)} local optima"
-    return Found(
-        optima, f"Not shown to be concave. The search tried {state.tried} starts{aimed} and kept {number}."
-    )
+    rough = sum(isinstance(result, Unresolved) for result in state.finished.values())
+    left = f" {rough} more, no better, could not be refined." if rough else ""
+    tried = f"The search tried {state.tried} starts{aimed} and kept {number}."
+    return Found(optima, f"Not shown to be concave. {tried}{left}")

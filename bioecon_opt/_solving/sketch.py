@@ -92,8 +92,8 @@ def _divergent(task: Task, values: list[float]) -> SolveError:
     shown = ", ".join(f"{task.model.sense * v:.4g}" for v in values[-4:])
     return SolveError(
         f"The objective of {task.model.name!r} diverges: each time the horizon doubles it changes by more "
-        f"({shown}). Discounting at {task.values.discount:g} does not outweigh the growth of the flow. Raise the "
-        "discount rate or give a finite horizon.",
+        f"({shown}). Discounting at {task.values.discount:g} does not outweigh the growth of the flow. "
+        "Raise the discount rate or give a finite horizon.",
         "divergent",
     )
 
@@ -132,7 +132,7 @@ def _importance(task: Task, found: Survey) -> Array:
     logs = np.where(grid.times <= max(found.window.reliable, grid.times[0]), logs, -np.inf)
     ahead = np.maximum.accumulate(logs[::-1])[::-1]
     ahead = np.maximum(ahead, ahead[np.isfinite(ahead)][-1])
-    return np.append(ahead[0], ahead[grid.degree - 1 :: grid.degree]) - ahead[0]
+    return np.append(ahead[0], ahead[grid.degree - 1 :: grid.degree]) - float(ahead[0])
 
 
 def _agree(short: Survey, long: Survey, lap: float) -> bool:
@@ -182,11 +182,12 @@ class Sketch:
         return replace(whole.between(task.start, path.knots[cut]), guess=path.until(cut))
 
     def lengthen(self) -> bool:
-        """Start over with surveys long enough that their ends do not matter. True if that changed anything."""
+        """Start over with surveys long enough that their ends do not matter. False if they already are."""
         task, found, length, values = self._task, self._found, self._length, [self._found.trial.objective]
         if not task.model.infinite:
             return False
-        while (self._season and length < _SPANS * task.units.span) or _importance(task, found).min() > -4:
+        shortest = _SPANS * task.units.span * (3 if task.caution > 1 else bool(self._season))
+        while length < shortest or _importance(task, found).min() > -4:
             if length > 20 * _SPANS * task.units.span or (task.model.discrete and length > 3000):
                 if _diverging(values) or _importance(task, found).min() > -0.5:
                     raise _divergent(task, values)
@@ -204,7 +205,7 @@ class Sketch:
                 and _importance(task, longer).min() > -1
             ):
                 raise _divergent(task, values)
-            if self._season and _agree(found, longer, self._season):
+            if self._season and task.caution == 1 and _agree(found, longer, self._season):
                 break
             found, length = longer, 2 * length
         if length == self._length:
@@ -218,7 +219,7 @@ class Sketch:
 
     def extend(self) -> None:
         task = self._task.resumed(self.outline.guess)
-        if self._fell > 10:
+        if self._fell > 10 and task.caution == 1:
             self._length = max(self._length / 2, _SPANS * task.units.span / 8)
         elif self._fell < 3 and not self._season:
             self._length = min(2 * self._length, 20 * _SPANS * task.units.span)
@@ -229,8 +230,8 @@ class Sketch:
         )
         later, before = self._take(task, found), self.outline.binding[:, -1]
         # The small error in the handed-over state can start the survey with an arc that is not there.
-        if len(later.edges) > 2 and not task.model.discrete and (later.binding[:, 1] == before).all():
-            if later.edges[1] - task.start < 0.3 * min(task.units.fast, later.edges[2] - task.start):
-                later = later.without(0)
+        resumes = len(later.edges) > 2 and not task.model.discrete and (later.binding[:, 1] == before).all()
+        if resumes and later.edges[1] - task.start < 0.3 * min(task.units.fast, later.edges[2] - task.start):
+            later = later.without(0)
         final = self.outline.final if task.model.infinite else later.final
         self.outline = replace(self.outline.then(later), final=final)

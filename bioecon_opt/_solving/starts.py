@@ -58,7 +58,7 @@ def towards(task: Task, rest: RestPoint) -> Survey:
     end = min(mesh.rung(length) if model.discrete else length, knots(task)[-1])
     steps = mesh.graded(task, end, 24)
     x = rest.x[:, None] + np.outer(task.values.x0 - rest.x, np.exp(-steps / min(task.units.fast, end / 10)))
-    tail = replace(resting.tail_of(task, rest), rate=-1 / task.units.span)
+    tail = resting.tail_of(task, rest, -1 / task.units.span)
     guess = replace(guesses.through(task, steps, x, np.outer(rest.u, np.ones(len(steps) - 1))), tail=tail)
     # A short window gives the closure enough weight to hold the path.
     found = scout(task, Window(end, 0.7 * end, resting.rest_closure(task, guess, rest)), guess, warm=True)

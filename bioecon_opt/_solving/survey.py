@@ -33,7 +33,7 @@ def tighter(barrier: float) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Window:
-    """A stretch of the horizon from the task's start, of which the part up to `reliable` is to be believed."""
+    """A stretch of the horizon from the task's start, which is to be believed up to `reliable`."""
 
     end: float
     reliable: float = np.inf
@@ -114,13 +114,15 @@ def survey(task: Task, window: Window, guess: Path, knots: Array, degree: int, *
     # A binding constraint's slack shrinks with the barrier, whatever its units. Any other's stays as it is.
     trial, size = loose, setup.scales
     binding, final = trial.slack < 1e-5 * size.slack, trial.final_slack < 1e-5 * size.final
-    for barrier in (1e-10, 1e-12, 1e-14):
+    seen = trial.grid.times <= window.reliable
+    clear = (trial.slack > 0.01 * size.slack)[:, seen].all() and (trial.final_slack > 0.01 * size.final).all()
+    for barrier in () if clear else (1e-10, 1e-12, 1e-14):
         if not (tight := task.run(setup, tighter(barrier), trial)).solved:
             break
         binding = (tight.slack < 0.4 * trial.slack) | (tight.slack < 1e-13 * size.slack)
         final = (tight.final_slack < 0.4 * trial.final_slack) | (tight.final_slack < 1e-13 * size.final)
         trial = tight
-        if not (binding & (trial.slack > 1e-4 * size.slack))[:, trial.grid.times <= window.reliable].any():
+        if not (binding & (trial.slack > 1e-4 * size.slack))[:, seen].any():
             break
     binding |= trial.grid.spread(accuracy.forced(task, trial.grid))
     final |= np.array([c.equality for c in task.model.final_constraints], dtype=bool)

@@ -42,6 +42,13 @@ class Overtrusted(Unresolved):
         self.excess = excess
 
 
+class Allowance:
+    """The iterations of IPOPT that are left for a path that is not worth more."""
+
+    def __init__(self, iterations: int) -> None:
+        self.left = iterations
+
+
 @dataclass(frozen=True)
 class Task:
     """The problem from time `start` on, with the states then in ``values.x0``."""
@@ -54,6 +61,8 @@ class Task:
     start: float = 0.0
     earlier: Units | None = None
     caution: float = 1.0  # by how much more than usual a closure is doubted
+    known_units: Units | None = None  # those of a neighbouring task, if they will do
+    allowance: Allowance | None = None
     iterations: int = 500  # the most for one run of IPOPT
     costate: Array | None = None  # at `start`, if an earlier window has found it
 
@@ -61,7 +70,7 @@ class Task:
         """The problem that is left where `path` ends."""
         x, costate = path.at("x", path.end), path.at("costate", path.end)
         # A stock on a limit, or one that is mere rounding, says nothing of its magnitude.
-        recent = path.at("x", np.linspace(*path.knots[-2:], 2 if path.discrete else 7))
+        recent = path.at("x", np.linspace(path.knots[-2], path.end, 2 if path.discrete else 7))
         steady = (recent * np.sign(x)[:, None] > 1e-3 * np.abs(recent).max(axis=1, keepdims=True)).all(axis=1)
         telling = (steady & ~self.held_states(path)) | (np.abs(x) > 1e-3 * self.units.x)
         earlier = replace(self.units, x=np.where(telling, np.abs(x), self.units.x))
@@ -84,7 +93,7 @@ class Task:
         return np.array([state.hidden for state in self.model.states], dtype=bool)
 
     def budget_closure(self, end: float) -> Closure | None:
-        """For a later survey of an infinite horizon: budgets may be spent freely, at the price first found."""
+        """For a later survey of an infinite horizon: budgets are spent freely, at the price first found."""
         if self.costate is None or not self.hidden.any() or not self.model.infinite:
             return None
         price = np.zeros(len(self.hidden))
@@ -96,7 +105,7 @@ class Task:
 
     @cached_property
     def units(self) -> Units:
-        return measure(self.model, self.values, self.start, self.earlier)
+        return self.known_units or measure(self.model, self.values, self.start, self.earlier)
 
     @property
     def forms(self) -> Formulas:
@@ -128,12 +137,16 @@ class Task:
 
     def run(self, setup: Setup, options: Mapping[str, Any], resume: Trial | None = None) -> Trial:
         left = self._time_left()
+        if self.allowance is not None and self.allowance.left < 0:
+            raise Unresolved("it was given up")
         built = transcript(self.model, self.shape(setup), self.executable)
         if not (np.diff(setup.start.grid.knots) > 0).all() or not np.isfinite(setup.start.x).all():
             raise Unresolved("the starting path or its mesh is degenerate")
         trial = built.solve(
             self.values, setup, {**_ALWAYS, "max_iter": self.iterations, **options}, left, resume
         )
+        if self.allowance is not None:
+            self.allowance.left -= trial.raw.iterations
         if not trial.solved:
             self._time_left()
         return trial

@@ -1,4 +1,4 @@
-"""The problem's own units, read off its start, bounds and dynamics, so that no choice of the user's matters."""
+"""The problem's own units, read off its start, bounds and dynamics, so that the user's do not matter."""
 
 from __future__ import annotations
 

@@ -152,7 +152,8 @@ class Model:
 def _bends(series: Series) -> Array:
     times = np.array(series.times)
     if series.stepwise:
-        return times[1:][np.diff(series.values) != 0]
+        jumps: Array = times[1:][np.diff(series.values) != 0]
+        return jumps
     slopes = np.concatenate([[0.0], series.slope_at(times)])
     bent: Array = times[~np.isclose(slopes[1:], slopes[:-1], rtol=1e-12, atol=0)]
     return bent

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from bioecon_opt._errors import ModelError, SolveError
-from bioecon_opt._solution.optimum import Optimum
 from bioecon_opt._solution.solution import Solution
-from bioecon_opt._solving import entry, local, search
+from bioecon_opt._solving import entry, search
+from bioecon_opt._solving.following import Follower
 from bioecon_opt._solving.search import Found
 from bioecon_opt._solving.task import Task
 from bioecon_opt._statement.model import Model
@@ -47,7 +47,7 @@ class Solver:
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._near: Optimum | None = None
+        self._near: Follower | None = None
 
     def row(self, key: Key) -> Row:
         try:
@@ -69,7 +69,9 @@ class Solver:
             deadline = time.monotonic() + (job.time_limit or math.inf)
             found = entry.best(replace(task, deadline=deadline), None, job.starts)
             solution, certificate = self._examined(found)
-        self._near = found.optima[0] if found.proved else None
+            self._near = Follower(found.optima[0])
+        if not found.proved:
+            self._near = None
         return self._described(solution, found, certificate)
 
     def _continued(self, task: Task) -> Found | None:
@@ -77,7 +79,7 @@ class Solver:
         if self._near is None:
             return None
         try:
-            optimum = local.continued(task, self._near)
+            optimum = self._near.to(task)
             condition = search.concave(optimum)
         except Exception:  # whatever went wrong, it is for the full search to say
             return None

@@ -13,7 +13,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import cloudpickle  # type: ignore[import-untyped]
+import cloudpickle
 
 from bioecon_opt._errors import ModelError, SolveError
 from bioecon_opt._sweeps.marks import users_own

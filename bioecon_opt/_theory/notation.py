@@ -74,7 +74,7 @@ class Mark(Name):
 
     __slots__ = ()
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Any, **_: Any) -> str:
         return self.owner
 
 

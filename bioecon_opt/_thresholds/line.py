@@ -153,7 +153,7 @@ class Space:
             task = replace(task, deadline=min(task.deadline, time.monotonic() + seconds))
             if self.model.discrete and isinstance(self.model.horizon, Free):
                 # Each whole number of periods is a branch of its own.
-                fixed = replace(task, model=entry._fixed(self.model, round(near.optimum.path.end)))
+                fixed = replace(task, model=entry.with_horizon(self.model, round(near.optimum.path.end)))
                 found = local.continued(fixed, replace(near.optimum, model=fixed.model))
                 return Local(self.inputs, at, replace(found, model=self.model))
             return Local(self.inputs, at, local.continued(task, near.optimum))

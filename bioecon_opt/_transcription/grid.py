@@ -76,7 +76,8 @@ class Grid:
         if self.discrete:
             return self.times
         ends = self.knots[1:] - np.minimum(1e-13 * self.knots[1:], 1e-3 * self.lengths)
-        return np.minimum(self.times, self.spread(ends))
+        inner: Array = np.minimum(self.times, self.spread(ends))
+        return inner
 
     @cached_property
     def state_times(self) -> Array:

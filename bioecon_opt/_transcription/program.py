@@ -134,12 +134,8 @@ class Transcript:
         first = np.stack([start.x[:, :1]] * 2)
         if setup.closure is not None and setup.closure.funding is not None:
             first[:, count - len(setup.closure.funding) :] = [[[-np.inf]], [[np.inf]]]
-        column(
-            "x",
-            start.x,
-            *(np.hstack([a, b[:count]]) for a, b in zip(first, (low, high), strict=True)),
-            np.hstack([size[:, :1], size]),
-        )
+        below, above = np.hstack([first[0], low[:count]]), np.hstack([first[1], high[:count]])
+        column("x", start.x, below, above, np.hstack([size[:, :1], size]))
         brevity = 1.0 if setup.arcs is None else np.sqrt(np.median(grid.weights) / grid.weights)
         column("u", start.u, low[count:], high[count:], scales.u * balance * brevity)
 

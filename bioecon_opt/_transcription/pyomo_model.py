@@ -10,6 +10,7 @@ from typing import Any
 from pyomo.core import Block, ConcreteModel, Constraint, Objective, Param, RangeSet, Suffix, Var, exp
 from pyomo.core import maximize as maximise
 from pyomo.core import minimize as minimise
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Expr
@@ -27,8 +28,12 @@ class Shape:
     smoothed: tuple[int, ...] = ()  # the controls whose polynomials can lose their higher terms
 
 
+def _combination(weights: list[float], variables: list[Any]) -> Any:
+    return LinearExpression([MonomialTermExpression(term) for term in zip(weights, variables, strict=True)])
+
+
 def _radau_derivative(value: Callable[[float], Any], points: Any) -> Callable[[float], Any]:
-    """Pyomo's Radau scheme with exact coefficients. Its own are good to about 1e-10, which shifts junctions."""
+    """Pyomo's Radau scheme with exact coefficients. Its own, good to 1e-10, shift junctions."""
     degree = points.get_discretization_info()["ncp"]
 
     def derivative(s: float) -> Any:
@@ -36,7 +41,8 @@ def _radau_derivative(value: Callable[[float], Any], points: Any) -> Callable[[f
         if element < 0:
             raise IndexError("Radau collocation has no equation at the first instant.")
         row = radau(degree).slope[node].tolist()
-        return sum(a * value(points.at(k)) for k, a in enumerate(row, element * degree + 1))
+        nodes = [value(points.at(k)) for k in range(element * degree + 1, (element + 1) * degree + 2)]
+        return _combination(row, nodes)
 
     return derivative
 
@@ -205,9 +211,7 @@ class Build:
         pieces, degree, rule = self.shape.pieces, self.shape.degree, radau(self.shape.degree)
 
         def combine(weights: Any, j: int, e: int) -> Any:
-            return sum(
-                w * v for w, v in zip(weights.tolist(), u[j][e * degree : (e + 1) * degree], strict=True)
-            )
+            return _combination(weights.tolist(), u[j][e * degree : (e + 1) * degree])
 
         for j in self.shape.smoothed:
             terms = {(e, k): (combine(rule.fit[k], j, e), 0) for e in range(pieces) for k in range(1, degree)}

@@ -146,6 +146,13 @@ class Translation:
         kind = _kinds.get(type(node)) or _kind(node)
         if kind == "sum":
             for term in node.args:
+                if type(term) is numeric_expr.MonomialTermExpression and not factors:
+                    weight, variable = term.args
+                    if type(weight) is float:
+                        self.linear_rows.append(row)
+                        self.linear_columns.append(self._column(variable))
+                        self.linear_values.append(scale * weight)
+                        continue
                 self._split(term, row, scale, factors)
         elif kind == "var" and not factors:
             self.linear_rows.append(row)

@@ -70,7 +70,7 @@ def test_a_closed_form_passes_with_room_to_spare(case):
         (("ridge", 1), {"Legendre-Clebsch"}),
         (("season", 6.28), {"cycle"}),
     ],
-    ids=str,
+    ids=lambda part: str(sorted(part) if isinstance(part, set) else part),
 )
 def test_each_fault_fails_its_own_rows_and_no_others(case, rows):
     assert failed(call(case)[1].check()) == rows

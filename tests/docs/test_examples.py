@@ -21,7 +21,9 @@ def code(page):
 def test_examples_run(page, tmp_path):
     script = tmp_path / "page.py"
     script.write_text("\n".join(code(page)), encoding="utf-8")
-    run = subprocess.run([sys.executable, "-X", "utf8", script], cwd=tmp_path, capture_output=True, check=False)
+    run = subprocess.run(
+        [sys.executable, "-X", "utf8", script], cwd=tmp_path, capture_output=True, check=False
+    )
     assert run.returncode == 0, run.stderr.decode()
 
 

@@ -1,9 +1,9 @@
 """What cannot be solved is refused, in the user's terms."""
 
 import pytest
-import reference
 
 import bioecon_opt as bo
+import reference
 
 
 def refusal(m, **options):

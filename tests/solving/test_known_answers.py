@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
-import reference
 from pytest import approx
 from scipy import optimize
+
+import reference
 
 TIMES = np.array([0, 1e-3, 0.7, 5, 23, 80, 300, 5000])
 
@@ -142,7 +143,12 @@ def test_melstrom_finds_eradication_unaided():
 
 @pytest.mark.parametrize(
     ("start", "end", "value"),
-    [(0.7, 0.4530103, -75.339890), (1, 1.4369615, -77.499431), (0.8133589, 0.4530103, None), (0.8233589, 1.4369615, None)],
+    [
+        (0.7, 0.4530103, -75.339890),
+        (1, 1.4369615, -77.499431),
+        (0.8133589, 0.4530103, None),
+        (0.8233589, 1.4369615, None),
+    ],
 )
 def test_the_lake_ends_on_the_right_side(start, end, value):
     s = certified(reference.lake(), {"x": start})

@@ -10,11 +10,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import reference
 from pyomo.dae import ContinuousSet
 from pytest import approx
 
 import bioecon_opt as bo
+import reference
 from bioecon_opt._transcription import program
 
 

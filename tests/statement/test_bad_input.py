@@ -3,10 +3,10 @@
 import math
 
 import pytest
-import reference
 import sympy
 
 import bioecon_opt as bo
+import reference
 
 NAN = math.nan
 
@@ -37,9 +37,13 @@ MISTAKES = {
     r"bo\.exp": lambda m, x, h: math.exp(-2 * x),
     r"bo\.log": lambda m, x, h: math.log(x),
     r"bounds of 'u' cross: lower = 2": lambda m, x, h: m.control("u", lower=2, upper=1),
-    r"bounds of 'v' cross": lambda m, x, h: solved(m, lambda: m.rate(x, m.control("v", lower=m["K"], upper=1) - h)),
+    r"bounds of 'v' cross": lambda m, x, h: solved(
+        m, lambda: m.rate(x, m.control("v", lower=m["K"], upper=1) - h)
+    ),
     r"'x' starts at -1, below its lower bound": lambda m, x, h: m.solve({"x": -1}),
-    r"break the constraint 'safe' at t = 0": lambda m, x, h: solved(m, lambda: m.constraint(x >= 1e5, "safe")),
+    r"break the constraint 'safe' at t = 0": lambda m, x, h: solved(
+        m, lambda: m.constraint(x >= 1e5, "safe")
+    ),
     r"'a' is NaN": lambda m, x, h: m.parameter("a", NAN),
     r"'r' is NaN": lambda m, x, h: m.solve({"r": NAN}),
     r"objective holds NaN": lambda m, x, h: m.maximize(NAN * x),
@@ -81,7 +85,7 @@ def test_a_refused_declaration_leaves_nothing_behind():
     with pytest.raises(bo.ModelError):
         m.parameters(a=1, b=NAN)
     with pytest.raises(bo.ModelError):
-        m.state("x", [1, NAN], over="ab".split())
+        m.state("x", [1, NAN], over=["ab"])
     assert not any(name in m for name in ("a", "x", "x[a]"))
 
 

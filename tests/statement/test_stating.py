@@ -16,7 +16,13 @@ import bioecon_opt as bo
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
 @pytest.mark.parametrize(
     "names",
-    [("lambda", "beta", "E"), ("N", "S", "I"), ("δ", "fish stock", "a.b"), ("name", "mesh", "objective"), ("s", "x[0]", "_")],
+    [
+        ("lambda", "beta", "E"),
+        ("N", "S", "I"),
+        ("δ", "fish stock", "a.b"),
+        ("name", "mesh", "objective"),
+        ("s", "x[0]", "_"),
+    ],
 )
 def test_any_name_works(names, time):
     m = bo.Problem("names", time=time, horizon=2)
@@ -120,14 +126,18 @@ def test_smooth_functions(function, numeric):
 
 
 @pytest.mark.parametrize("discounted", [False, True])
-@pytest.mark.parametrize(("time", "horizon"), [("continuous", 10), ("discrete", 10), ("continuous", math.inf)])
+@pytest.mark.parametrize(
+    ("time", "horizon"), [("continuous", 10), ("discrete", 10), ("continuous", math.inf)]
+)
 def test_budget(time, horizon, discounted):
     m = bo.Problem("spending", time=time, horizon=horizon, discount=0.05)
     c = m.control("c", lower=0)
     m.budget(c, 10, discounted=discounted)
     m.maximize(bo.log(c))
     s = m.solve()
-    annuity = sum(1.05**-t for t in range(10)) if time == "discrete" else (1 - math.exp(-0.05 * horizon)) / 0.05
+    annuity = (
+        sum(1.05**-t for t in range(10)) if time == "discrete" else (1 - math.exp(-0.05 * horizon)) / 0.05
+    )
     fading = 1 if discounted else 1.05**-4 if time == "discrete" else math.exp(-0.2)
     assert s.at("c", [0, 4]) == approx(10 / annuity * np.array([1, fading]), rel=1e-5)
     assert s.multiplier("budget") == approx(annuity / 10, rel=1e-5)

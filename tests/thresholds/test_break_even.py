@@ -187,7 +187,6 @@ def last_stock_kept():
     return brentq(miss, 0.046, 0.1)
 
 
-@pytest.mark.xfail(run=False, reason="The full search stalls at land prices near the tie.")
 def test_the_land_price_at_which_the_rhino_loses_its_land():
     exact = golden_land_price(last_stock_kept())
     (point,) = rhino().break_even("land", (25_000, 50_000))
