@@ -25,6 +25,7 @@ _HOW_TO_GET_ONE = (
 # Solvers agree on the hundreds of a result code but not on the rest, so the message is read first.
 _PHRASES = {
     "acceptable": "Solved_To_Acceptable_Level",
+    "feasiblepoint": "Feasible_Point_Found",
     "wall": "Maximum_WallTime_Exceeded",
     "cpu": "Maximum_CpuTime_Exceeded",
     "toosmall": "Search_Direction_Becomes_Too_Small",
@@ -39,6 +40,12 @@ _HUNDREDS = {
     2: "Infeasible_Problem_Detected",
     3: "Diverging_Iterates",
     4: "Maximum_Iterations_Exceeded",
+}
+# A run can end without a solution file: AMPL's library exits on a derivative that it cannot evaluate.
+_LAST_WORDS = {
+    "can't evaluate": "Invalid_Number_Detected",
+    "invalid number": "Invalid_Number_Detected",
+    "too few degrees of freedom": "Not_Enough_Degrees_Of_Freedom",
 }
 
 
@@ -92,6 +99,11 @@ class Executable:
         found = shutil.which(executable)
         if found is None:
             raise FileNotFoundError(f"'{executable}' is not an executable file. {_HOW_TO_GET_ONE}")
+        if any(step[0] == "erf" for shape in model.translation.terms for step in shape):
+            raise ValueError(
+                "The model uses erf or erfc, which the .nl files that a solver executable reads cannot hold. "
+                "Use the default solver, which runs IPOPT in process."
+            )
         self._model, self._path = model, os.path.abspath(found)
         self._refused: set[tuple[str, object]] = set()
 
@@ -113,6 +125,9 @@ class Executable:
                     break
                 if (folder / "model.sol").exists() and "iterations" in log.lower():
                     break
+                for words, status in _LAST_WORDS.items():
+                    if words in log.lower():
+                        return Iterate(status, 0, problem.z, np.zeros(len(problem.duals)), None)
                 options = self._without_culprit(options, code, log)
             try:
                 answer = _nl.read(folder / "model.sol")

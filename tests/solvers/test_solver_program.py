@@ -1,6 +1,7 @@
 """The array interface, in process and through an AMPL executable, against a cake-eating closed form."""
 
 import dataclasses
+import math
 import os
 import shutil
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr import UnaryFunctionExpression
 from pyomo.opt import TerminationCondition
 
 from bioecon_solvers import Program, find_ipopt
@@ -178,6 +180,50 @@ def test_a_broken_executable_is_reported(tmp_path):
     program = Program(cake(), sys.executable)
     with pytest.raises(RuntimeError, match="no solution"):
         program.solve(program.read())
+
+
+def test_erf_is_solved_in_process_and_refused_for_an_executable():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=0)
+    m.level = pyo.Constraint(expr=UnaryFunctionExpression((m.x,), "erf", math.erf) == math.erf(0.5))
+    program = Program(m)
+    assert program.solve(program.read(), TIGHT).x == pytest.approx([0.5])
+    with pytest.raises(ValueError, match=r"erf.*default solver"):
+        Program(m, POUNCE)
+
+
+def imitation(folder, script):
+    if os.name == "nt":
+        pytest.skip("The imitation is a shell script")
+    path = folder / "ipopt"
+    path.write_text(f"#!/bin/sh\n{script}\n")
+    path.chmod(0o755)
+    return Program(cake(), str(path))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_ipopt_without_wall_time_or_mumps_gets_a_cpu_limit(tmp_path):
+    script = f"""
+    for name in $(grep -oE '^(max_wall_time|mumps_[a-z_]*)' ipopt.opt); do
+        echo "Read Option: \\"$name\\". It is not a valid option."; exit 155
+    done
+    grep -q '^max_cpu_time 60' ipopt.opt && exec "{POUNCE}" "$@"
+    """
+    program = imitation(tmp_path, script)
+    result = program.solve(program.read(), {"mumps_pivot_order": 0, "mumps_scaling": 0}, time_limit=60)
+    assert result.x == pytest.approx([12, 2, 4, 6])
+
+
+@pytest.mark.parametrize(
+    ("script", "status"),
+    [
+        ("""echo "can't evaluate pow'(0,0.5)."; exit 1""", "Invalid_Number_Detected"),
+        ("echo 'EXIT: Problem has too few degrees of freedom.'", "Not_Enough_Degrees_Of_Freedom"),
+    ],
+)
+def test_a_run_that_stops_without_a_solution_file_is_a_failed_solve(tmp_path, script, status):
+    program = imitation(tmp_path, script)
+    assert program.solve(program.read()).status == status
 
 
 def test_find_ipopt_looks_on_path_and_then_in_idaes(tmp_path, monkeypatch):
