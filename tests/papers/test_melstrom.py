@@ -110,3 +110,12 @@ def test_the_fastest_removal_in_closed_form():
 def test_bad_input_is_explained(given, words):
     with pytest.raises(bo.ModelError, match=words):
         melstrom.problem(**given)
+
+
+def test_a_simulation_never_passes_for_the_optimal_eradication(monkeypatch):
+    control = melstrom.perpetual_control().solve(starts=1)
+    monkeypatch.setattr(bo.Problem, "solve", lambda self: control)
+    with pytest.warns(UserWarning, match="not an optimum"):
+        assert not isinstance(melstrom.policies()["eradication"], bo.Solution)
+    with pytest.raises(bo.SolveError, match="leaves no pigs"):
+        replicate(lambda step: None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -92,23 +93,28 @@ def policies(*, floor: float = CONTROL_FLOOR, **given: float | Form) -> dict[str
     """The results of ``"do nothing"``, ``"perpetual control"`` and ``"eradication"``, for `bo.compare`.
 
     Doing nothing is a simulation, and perpetual control the optimum with p ≥ `floor`. Eradication is the best
-    local optimum that leaves no pigs; where there is none, it is a simulation of the fastest removal.
-    `given` is as for `problem`.
+    local optimum that leaves no pigs; where there is none, it is a simulation of the fastest removal,
+    with a warning. `given` is as for `problem`.
     """
     free = problem(**given, floor=0)
+    gone = eradication(free.solve())
+    if gone is None:
+        gone = fastest_removal(free)
+        warnings.warn(
+            "No local optimum that was found leaves no pigs, so 'eradication' is a simulation of the fastest "
+            "removal and not an optimum.",
+            stacklevel=2,
+        )
     return {
         "do nothing": free.simulate(math.inf, {"h": 0}),
         "perpetual control": problem(floor=floor, **given).solve(),
-        "eradication": eradication(free, free.solve()),
+        "eradication": gone,
     }
 
 
-def eradication(free: bo.Problem, best: bo.Solution) -> Any:
-    """Among `best` and its alternatives, the first that leaves no pigs; or else the fastest removal."""
-    for solution in (best, *best.alternatives):
-        if leaves_no_pigs(solution):
-            return solution
-    return fastest_removal(free)
+def eradication(best: bo.Solution) -> bo.Solution | None:
+    """Among `best` and its alternatives, the first that leaves no pigs."""
+    return next(filter(leaves_no_pigs, (best, *best.alternatives)), None)
 
 
 def fastest_removal(free: bo.Problem) -> Any:

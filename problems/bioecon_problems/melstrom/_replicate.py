@@ -79,9 +79,11 @@ def replicate(progress: Progress) -> Replication:
     control = floored.solve()
     progress("solving with eradication allowed")
     best = free.solve()
-    gone = eradication(free, best)
+    gone = eradication(best)
+    if gone is None:
+        raise bo.SolveError("No local optimum that was found leaves no pigs, so there is none to report.")
     idle = free.simulate(math.inf, {"h": 0})
-    results = {"do nothing": idle, "perpetual control": control, "eradication": gone}
+    results: dict[str, Any] = {"do nothing": idle, "perpetual control": control, "eradication": gone}
     compared = bo.compare(results).to_frame()
 
     progress("testing equations (5) to (8)")
