@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bioecon_opt._dynamics.runs import Run, Snapshot
-from bioecon_opt._dynamics.switches import magnitude
 from bioecon_opt._dynamics.totals import total
+from bioecon_opt._solution.rounding import magnitude
 from bioecon_opt._statement.parts import Array, Constraint, Expr
 
 _SLACK = 1e-6

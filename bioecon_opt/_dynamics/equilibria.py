@@ -13,8 +13,9 @@ from bioecon_opt._dynamics.roots import Root, roots
 from bioecon_opt._dynamics.spectrum import classify
 from bioecon_opt._dynamics.system import System
 from bioecon_opt._errors import ModelError
-from bioecon_opt._presentation.tables import Tabular, cell
+from bioecon_opt._presentation.tables import Tabular, cell, root_text
 from bioecon_opt._solution.reading import reported
+from bioecon_opt._solution.rounding import resting_levels
 from bioecon_opt._statement import inputs
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array
@@ -75,8 +76,11 @@ class Equilibrium(Tabular):
         """The names that have a value here, so that ``dict(e)`` works."""
         return list(self._levels)
 
+    def _roots(self) -> str:
+        return ", ".join(map(root_text, self.eigenvalues))
+
     def _table(self) -> Table:
-        rows: list[Sequence[object]] = [*self._levels.items(), ("eigenvalues", _listed(self.eigenvalues))]
+        rows: list[Sequence[object]] = [*self._levels.items(), ("eigenvalues", self._roots())]
         rows += [(name, f"held at its {side} bound") for name, side in self.held.items()]
         return f"Equilibrium: {self.kind}", (), rows, ""
 
@@ -86,12 +90,7 @@ def levels(system: System, x: Array, p: Array, w: Array) -> dict[str, float]:
     model = system.model
     fixed = {*model.x, *model.u, *model.p}
     names = {name: expr for name, expr in reported(model).items() if expr.free_symbols <= fixed}
-    row = model.function(list(names.values()))(0.0, x, system.controls(0.0, x, p, w), p)
-    return dict(zip(names, (row + 0.0).tolist(), strict=True))
-
-
-def _listed(eigenvalues: Any) -> str:
-    return ", ".join(f"{z:.5g}".replace("j", "i") if z.imag else f"{z.real:.5g}" for z in eigenvalues)
+    return resting_levels(model, names, 0.0, x, system.controls(0.0, x, p, w), p)
 
 
 class Equilibria(Tabular, list[Equilibrium]):
@@ -113,7 +112,7 @@ class Equilibria(Tabular, list[Equilibrium]):
 
     def _table(self) -> Table:
         rows: list[Sequence[object]] = [
-            [*e._x, e.kind + " (held at a bound)" * bool(e.held), _listed(e.eigenvalues)] for e in self
+            [*e._x, e.kind + " (held at a bound)" * bool(e.held), e._roots()] for e in self
         ]
         header = [*self._names, "kind", "eigenvalues"] if self else []
         return f"Equilibria of {self._name}", header, rows, "" if self else "None was found in this range."

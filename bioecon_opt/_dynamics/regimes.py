@@ -14,9 +14,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bioecon_opt._dynamics.switches import derivative, magnitude
+from bioecon_opt._dynamics.switches import derivative
 from bioecon_opt._dynamics.system import System
 from bioecon_opt._errors import ModelError
+from bioecon_opt._solution.rounding import magnitude
 from bioecon_opt._statement.parts import Array
 
 LOW, HIGH, FREE = 0, 1, 2

@@ -152,8 +152,7 @@ class Simulation(Tabular):
             steps = "steps-post" if model.discrete and decided else "default"
             colour = style.colour(k if shared else int(decided))
             axes[k].plot(times, row, color=colour, drawstyle=steps, label=style.text(name))
-            label = style.label(name, getattr(model.draft.items.get(name), "unit", ""))
-            style.dress(axes[k], "period" if model.discrete else "time", "" if shared else label)
+            style.dress(axes[k], style.clock(model.discrete), "" if shared else style.named(model, name))
             if (t := self.extinctions.get(name, math.inf)) <= end:
                 axes[k].plot(t, 0, "x", color=colour, label=f"extinct at t = {t:.4g}")
             if shared or t <= end:

@@ -118,12 +118,3 @@ def derivative(expr: Expr, symbol: Expr) -> Expr:
         return expr.diff(symbol).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
     slope = kinks.split(expr, steps).diff(symbol)
     return slope.xreplace({weight: step for step, weight in steps.items()})
-
-
-def magnitude(expr: Expr) -> Expr:
-    """The size of `expr` if none of its terms cancelled, against which it counts as zero or not."""
-    if expr.is_Add or expr.is_Mul:
-        return expr.func(*map(magnitude, expr.args))
-    if expr.is_Piecewise:
-        return sympy.Piecewise(*((magnitude(a), c) for a, c in expr.args), evaluate=False)
-    return abs(expr) if expr.is_number else sympy.Abs(expr, evaluate=False)

@@ -194,9 +194,8 @@ class TippingPoints(Tabular, list[TippingPoint]):
                 size = 10 if _MARKERS[p.kind] == "*" else 6
                 look = {"color": "black", "mfc": "white", "ms": size, "zorder": 4, "clip_on": False}
                 panel.plot(p.location, p[name], _MARKERS[p.kind], label=p.kind, **look)
-            unit = getattr(self._model.draft.items.get(name), "unit", "")
             style.dress(
-                panel, style.label(self._parameter.name, self._parameter.unit), style.label(name, unit)
+                panel, style.label(self._parameter.name, self._parameter.unit), style.named(self._model, name)
             )
             panel.set_xlim(self._between)
         handles, labels = axes[0].get_legend_handles_labels()

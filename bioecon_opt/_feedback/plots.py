@@ -14,11 +14,6 @@ from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array
 
 
-def _label(model: Model, name: str) -> str:
-    item = model.draft.items.get(name)
-    return style.label(name, item.unit if item else "")
-
-
 def plot_rule(level: Level, rows: Sequence[int | None], t: float, held: Mapping[int, float], ax: Any) -> Any:
     """Controls by row, or the value for None, against the states that are not `held`."""
     task, model = level.task, level.task.model
@@ -31,10 +26,10 @@ def plot_rule(level: Level, rows: Sequence[int | None], t: float, held: Mapping[
         not model.infinite
     )
     title = style.text(", ".join([model.name, *notes]))
-    across = [_label(model, task.names[d]) for d in free]
+    across = [style.named(model, task.names[d]) for d in free]
     axes = style.panels(len(rows), ax)
     for i, (panel, row) in enumerate(zip(axes, rows, strict=True)):
-        name = "value" if row is None else _label(model, model.controls[row].name)
+        name = "value" if row is None else style.named(model, model.controls[row].name)
         table: Any = level.read(row, t, x.reshape(len(x), -1)).reshape(x.shape[1:])
         if len(free) == 2:
             image = panel.pcolormesh(
@@ -69,5 +64,7 @@ def plot_fans(model: Model, times: Array, tables: Sequence[tuple[str, Array]], a
                 panel.legend(frameon=False, fontsize="small")
         if model.discrete:
             panel.xaxis.get_major_locator().set_params(integer=True)
-        style.dress(panel, "t", _label(model, name), style.text(model.name) * (i == 0))
+        style.dress(
+            panel, style.clock(model.discrete), style.named(model, name), style.text(model.name) * (i == 0)
+        )
     return axes

@@ -32,6 +32,7 @@ class _Page:
     def __init__(self, draft: Draft, *, latex: bool) -> None:
         self.draft, self.latex, self.notation = draft, latex, Notation(draft)
         self.end = sympy.oo
+        self.shown: set[Expr] = set()
         if draft.horizon != math.inf:
             self.end = self.notation.mark(self.notation.letter("TτN"), dated=False)
         self.comma, self.at_most = self.pick(r",\quad ", ",  "), self.pick(r" \leq ", " ≤ ")
@@ -40,6 +41,7 @@ class _Page:
         return latex if self.latex else text
 
     def show(self, expr: Expr) -> str:
+        self.shown |= sympy.S(expr).free_symbols
         return (self.notation.latex if self.latex else self.notation.text)(abridged(sympy.S(expr)))
 
     def say(self, text: str) -> str:
@@ -85,8 +87,10 @@ class _Page:
             ),
             ("data", self.some([i for i in items if isinstance(i, Series)], self.series)),
             ("shocks", self.some([i for i in items if isinstance(i, Shock)], self.shock)),
-            ("with", self.packed([*numbers, self.value(draft.discount), *self.horizon()])),
         ]
+        if draft.discount.symbol in self.shown:
+            numbers.append(self.value(draft.discount))
+        sections.append(("with", self.packed([*numbers, *self.horizon()])))
         for label, lines in sections:
             yield from ((label * (not i), line) for i, line in enumerate(lines))
 
@@ -149,7 +153,10 @@ class _Page:
         return self.show((sympy.Eq if constraint.equality else sympy.Le)(less, more, evaluate=False))
 
     def value(self, parameter: Parameter) -> str:
-        unit = self.pick(r"\ ", " ") + self.say(str(parameter.unit)) if parameter.unit else ""
+        unit = str(parameter.unit or "").strip()
+        if unit[:1].isdigit():  # it would run on from the number
+            unit = f"({unit})"
+        unit = unit and self.pick(r"\ ", " ") + self.say(unit)
         return f"{self.show(parameter.symbol)} = {self.show(sympy.Float(parameter.value))}{unit}"
 
     def horizon(self) -> list[str]:

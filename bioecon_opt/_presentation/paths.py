@@ -18,7 +18,13 @@ from bioecon_opt._statement.symbols import Family, find
 if TYPE_CHECKING:
     from bioecon_opt._solution.solution import Solution
 
-_SHADES = {"lower": "#56B4E9", "upper": "#E69F00", "singular": "#009E73", "constrained": "#CC79A7"}
+# Bounds are tinted and the other arcs hatched, so that no two differ by a faint hue alone.
+_SHADES: dict[str, dict[str, Any]] = {
+    "lower": {"facecolor": "#56B4E9", "alpha": 0.22},
+    "upper": {"facecolor": "#E69F00", "alpha": 0.22},
+    "singular": {"facecolor": "none", "edgecolor": "#A6DDCE", "hatch": "//"},
+    "constrained": {"facecolor": "none", "edgecolor": "#E6BCD3", "hatch": ".."},
+}
 _WORDS = {"lower": "at lower bound", "upper": "at upper bound"}
 _MOST_PANELS = 12
 
@@ -71,7 +77,7 @@ def plot_solution(solution: Solution, names: Sequence[Any], ax: Any, until: floa
         ylabel = style.label(
             re.sub(r"^costate\((.*)\)$", r"shadow price of \1", title), item.unit if item else ""
         )
-        style.dress(panel, "period" if model.discrete else "time", ylabel, style.text(heading))
+        style.dress(panel, style.clock(model.discrete), ylabel, style.text(heading))
         panel.set_xlim(0, end)
         if 0 < len(panel.get_legend_handles_labels()[0]) <= len(style.COLOURS):
             panel.legend(frameon=False, fontsize="small")
@@ -85,7 +91,5 @@ def _shade(ax: Any, solution: Solution, control: str, end: float) -> None:
     for arc in solution.arcs(control):
         if arc.kind in _SHADES and arc.start < end:
             words = None if arc.kind in named else _WORDS.get(arc.kind, arc.kind)
-            ax.axvspan(
-                arc.start, min(arc.end, end), color=_SHADES[arc.kind], alpha=0.15, linewidth=0, label=words
-            )
+            ax.axvspan(arc.start, min(arc.end, end), linewidth=0, label=words, **_SHADES[arc.kind])
             named.add(arc.kind)

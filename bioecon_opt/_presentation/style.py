@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bioecon_opt._errors import ModelError
+
+if TYPE_CHECKING:
+    from bioecon_opt._statement.model import Model
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -26,6 +29,15 @@ def text(words: object) -> str:
 
 def label(name: str, unit: str = "") -> str:
     return text(f"{name} ({unit})" if unit else name)
+
+
+def named(model: Model, name: str) -> str:
+    """The label for one of a model's quantities, with its unit if it has one."""
+    return label(name, getattr(model.draft.items.get(name), "unit", ""))
+
+
+def clock(discrete: bool) -> str:
+    return "period" if discrete else "time"
 
 
 def dress(ax: Any, xlabel: str = "", ylabel: str = "", title: str = "") -> Any:
@@ -48,7 +60,7 @@ def panels(count: int, ax: Any = None) -> Any:
         return given[:count]
     import matplotlib.pyplot as plt
 
-    columns = 1 if count == 1 else 2 if count <= 4 else 3
+    columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     size = (6.4, 4.2) if count == 1 else (4.2 * columns, 2.8 * rows + 0.3)
     _, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)

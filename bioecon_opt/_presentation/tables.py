@@ -14,6 +14,11 @@ def cell(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def root_text(root: complex) -> str:
+    """An eigenvalue, with its imaginary part only if it has one."""
+    return f"{root:.5g}".replace("j", "i") if root.imag else f"{root.real:.5g}"
+
+
 def as_text(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], note: str = "") -> str:
     cells = [line for line in (list(header), *([cell(v) for v in row] for row in rows)) if line]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

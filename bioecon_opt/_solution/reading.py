@@ -10,6 +10,7 @@ import numpy as np
 from bioecon_opt._errors import ModelError
 from bioecon_opt._solution.optimum import Optimum
 from bioecon_opt._solution.path import Path
+from bioecon_opt._solution.rounding import resting_levels
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Expr, Values
 from bioecon_opt._statement.structure import on_states_only
@@ -82,9 +83,7 @@ def steady_state(optimum: Optimum) -> dict[str, float] | None:
     model, path = optimum.model, optimum.path
     if not (end := path.limits):
         return None
-    names = reported(model)
-    rest = model.function(list(names.values()))(path.end, end["x"], end["u"], optimum.values.p)
-    return dict(zip(names, (rest + 0.0).tolist(), strict=True))
+    return resting_levels(model, reported(model), path.end, end["x"], end["u"], optimum.values.p)
 
 
 def transition_end(optimum: Optimum) -> float:

@@ -203,7 +203,7 @@ class Comparison(Tabular):
         if end <= 0:
             raise ModelError(f"until must be above 0, but got {end:g}.")
         axes = style.panels(len(chosen), ax)
-        lines, units = {}, {}
+        lines, ylabels = {}, {}
         for k, (label, result) in enumerate(self._results.items()):
             model, times = result._model, _times(result, min(end, result.horizon))
             table, known = result.to_frame(times), reading.quantities(model)
@@ -219,10 +219,10 @@ class Comparison(Tabular):
                         drawstyle="steps-post" if steps else "default",
                         label=style.text(label),
                     )
-                    units[name] = getattr(model.draft.items.get(name), "unit", "")
+                    ylabels[name] = style.named(model, name)
         discrete = all(r._model.discrete for r in self._results.values())
         for panel, name in zip(axes, chosen, strict=True):
-            style.dress(panel, "period" if discrete else "time", style.label(name, units[name]))
+            style.dress(panel, style.clock(discrete), ylabels[name])
             panel.set_xlim(0, end)
         if ax is None and len(axes) > 1:
             axes[0].figure.legend(

@@ -29,7 +29,7 @@ def tornado(optimum: Optimum, names: Sequence[Any], of: Any, change: float, ax: 
         name = find(of, {n: n for n in ("value", *reading.reported(model))}, "state, control or output")
         slopes = comparative_statics(optimum, names)[name].to_numpy()
         base = (reading.steady_state(optimum) or {})[name]
-        heading = style.label(f"steady-state {name}", getattr(model.draft.items.get(name), "unit", ""))
+        heading = f"steady-state {style.named(model, name)}"
     swings = change * slopes * np.array([abs(row.level(optimum)) for row in rows])
     order = np.argsort(np.nan_to_num(np.abs(swings), nan=-1), kind="stable")[0 if names else -_MOST_BARS :]
 

@@ -168,29 +168,45 @@ def _without_one(product: Expr) -> Expr:
     return rest if number > 0 else -rest
 
 
-class _Latex(LatexPrinter):  # type: ignore[misc]
+class _Readable:
+    """What LaTeX and plain text have in common."""
+
+    def _as_ordered_terms(self, expr: Expr, order: Any = None) -> list[Expr]:
+        """The terms of a sum, opening with a positive one if it has any."""
+        terms = expr.as_ordered_terms()
+        first = next((i for i, term in enumerate(terms) if not term.could_extract_minus_sign()), 0)
+        return [terms.pop(first), *terms]
+
+
+class _Latex(_Readable, LatexPrinter):  # type: ignore[misc]
     def __init__(self, write: Any) -> None:
         super().__init__({"ln_notation": True})
         self._write = write
 
     def _print(self, expr: Expr, **options: Any) -> str:
-        if not isinstance(expr, sympy.Symbol):
-            return str(super()._print(_without_one(expr) if isinstance(expr, sympy.Mul) else expr, **options))
-        written = str(self._write(expr))
-        # Two words side by side would read as one.
-        return rf"\,{written}\," if written.startswith(r"\mathrm") else written
+        if isinstance(expr, sympy.Symbol):
+            return str(self._write(expr))
+        return str(super()._print(_without_one(expr) if isinstance(expr, sympy.Mul) else expr, **options))
+
+    def _print_Mul(self, product: Expr) -> str:
+        # A word beside another factor would read as one name, or as a function.
+        sides = [
+            [f for f in side.args if f != -1] for side in sympy.fraction(product, exact=True) if side.is_Mul
+        ]
+        bases = [f.as_base_exp()[0] for side in sides if len(side) > 1 for f in side]
+        wordy = any(base.is_Symbol and self._write(base).startswith(r"\mathrm") for base in bases)
+        outer = self._settings["mul_symbol_latex"]
+        self._settings["mul_symbol_latex"] = r" \cdot " if wordy else " "
+        written = str(super()._print_Mul(product))
+        self._settings["mul_symbol_latex"] = outer
+        return written
 
     def _print_Float(self, number: Expr) -> str:
         digits, _, power = figure(number).partition("e")
         return rf"{digits} \cdot 10^{{{int(power)}}}" if power else digits
 
-    def doprint(self, expr: Expr) -> str:
-        text = re.sub(r"\\, +\\,", r"\\, ", super().doprint(expr))
-        # Keep the space only between factors; a superscript must follow its base directly.
-        return re.sub(r"\\,(?=[\^}]|\\right| [-+=]|$)|(?:^|(?<=[{(])|(?<=[-+=] ))\\,", "", text)
 
-
-class _Text(StrPrinter):  # type: ignore[misc]
+class _Text(_Readable, StrPrinter):  # type: ignore[misc]
     def __init__(self, names: dict[Expr, str]) -> None:
         super().__init__()
         self._names = names

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from bioecon_opt._errors import ModelError
-from bioecon_opt._presentation.tables import Tabular
+from bioecon_opt._presentation.tables import Tabular, root_text
+from bioecon_opt._solution.rounding import resting_levels
 from bioecon_opt._statement import validation
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Values
@@ -37,11 +37,9 @@ class SteadyState(Tabular):
 
     def __init__(self, model: Model, values: Values, point: RestPoint) -> None:
         self._point = point
-        outputs = model.function(list(model.outputs.values()))(0.0, point.x, point.u, values.p)
-        names = [*(item.name for item in model.variables), *model.outputs]
-        self._levels: dict[str, float] = dict(
-            zip(names, np.concatenate([point.x, point.u, outputs]).tolist(), strict=True)
-        )
+        names = [item.name for item in model.variables]
+        self._levels: dict[str, float] = dict(zip(names, [*point.x.tolist(), *point.u.tolist()], strict=True))
+        self._levels |= resting_levels(model, model.outputs, 0.0, point.x, point.u, values.p)
         self._costates: dict[str, float] = dict(
             zip(names, (model.sense * point.costate + 0.0).tolist(), strict=False)
         )
@@ -80,10 +78,7 @@ class SteadyState(Tabular):
         return self._point.eigenvalues.copy()
 
     def _roots(self) -> str:
-        roots = [
-            f"{r:.4g}".replace("j", "i") if r.imag else f"{r.real:.4g}" for r in self.eigenvalues.tolist()
-        ]
-        return _listed(roots)
+        return _listed([root_text(root) for root in self.eigenvalues.tolist()])
 
     def _table(self) -> tuple[str, Sequence[str], Iterable[Sequence[object]], str]:
         rows = [(name, level, self._costates.get(name)) for name, level in self._levels.items()]
@@ -114,10 +109,12 @@ class SteadyStates(Tabular, list[SteadyState]):
                 *map(e.costate, priced),
                 e.kind,
                 e.regime + (f" ({_listed(e.binding)})" if e.binding else ""),
-                e._roots(),
+                e._roots() or "none",
             ]
             for e in self
         ]
+        if not any(len(e.eigenvalues) for e in self):
+            header, rows = header[:-1], [row[:-1] for row in rows]
         note = f"{len(names) - _SHOWN} more columns are not shown." if len(names) > _SHOWN else ""
         return "Steady states", header, rows, note
 

@@ -100,3 +100,35 @@ def test_known_problems_display(name):
     c = m.conditions()
     assert well_formed(c._repr_latex_()) and well_formed(problem_latex(m._draft))
     assert "adjoint" in repr(c) and not re.search(r"(?<![\w.])1\*", repr(c))
+
+
+def test_sums_open_with_a_gain_and_words_and_units_stand_apart():
+    m = bo.Problem("fishery", discount=0.05)
+    r, K, c = m.parameter("r", 0.08, unit="1/year"), m.parameter("K", 9, unit="t"), m.parameter("c", 1)
+    x, h = m.state("x", 5), m.control("h")
+    m.rate(x, r * x * (1 - x / K) - h)
+    assert "0.05" not in repr(m)
+    price, share = m.parameters(price=2, share=0.5)
+    m.maximize(price * share * bo.log(r * h) * (1 - c / x))
+    for part in ("r*x*(1 - x/K) - h", "(1 - c/x)", "r = 0.08 (1/year)", "K = 9 t", "δ = 0.05"):
+        assert part in repr(m)
+    for part in (r"r x \left(1 - \frac{x}{K}\right) - h", r"\mathrm{price} \cdot \mathrm{share}", "(h r "):
+        assert part in m._repr_latex_()
+
+
+def test_a_singular_steady_state_has_no_column_of_eigenvalues():
+    table = repr(reference.whales().steady_states())
+    assert "singular" in table and "eigenvalues" not in table
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1, 1e8])
+def test_an_output_whose_terms_cancel_is_zero_at_rest_and_a_small_one_is_not(unit):
+    m = bo.Problem("stock", discount=0.05)
+    x, h = m.state("x", 0.5, lower=0), m.control("h", lower=0)
+    m.rate(x, 0.7 * x * (1 - x / 1.3) - h)
+    m.maximize(bo.log(h))
+    m.output("net", unit * (0.7 * x * (1 - x / 1.3) - h))
+    m.output("small", unit * x)
+    for rest in (m.steady_states(within={"x": (0.1, 1)})[0], m.solve(starts=1).steady_state):
+        assert rest["net"] == 0
+        assert rest["small"] / unit == pytest.approx(0.65 * (1 - 0.05 / 0.7))
