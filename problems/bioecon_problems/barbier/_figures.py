@@ -52,8 +52,8 @@ def _phases() -> Figure:
         _plane(ax, title)
     return Figure(
         "figure-1",
-        "The paper's Figure 1, for the continuous model with the forms of (11) and (12). The paper's is a "
-        f"sketch; b₁ = {STRONG['b1']:g} and b₂ = {STRONG['b2']:g} in (b) are assumed.",
+        "After the paper's Figure 1, for the continuous model with the forms of (11) and (12). The paper's "
+        f"is a sketch; b₁ = {STRONG['b1']:g} and b₂ = {STRONG['b2']:g} in (b) are assumed.",
         figure,
     )
 
@@ -69,7 +69,7 @@ def _conversion() -> Figure:
         _plane(ax, f"Land clearing rises by {beta:.0%}")
     return Figure(
         "figure-2",
-        "The paper's Figure 2. Conversion shifts the isoclines, and the system moves from its old rest "
+        "After the paper's Figure 2. Conversion shifts the isoclines, and the system moves from its old rest "
         "point A to B, or to C, where the native is lost. Logistic growth and the sizes of the shocks are "
         "assumed: under the growth law of (11) the native never dies out.",
         figure,
@@ -92,7 +92,7 @@ def _runs(number: int, subject: str, shown: list[Run], runs: dict[Run, dict[str,
     axes[0].set_ylabel("density, as a share of base capacity")
     entries = axes[0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
-    return Figure(f"figure-{number}", f"The paper's Figure {number}: {subject}, in both forms.", figure)
+    return Figure(f"figure-{number}", f"After the paper's Figure {number}: {subject}, in both forms.", figure)
 
 
 def _tipping(tipping: dict[str, Any]) -> Figure:

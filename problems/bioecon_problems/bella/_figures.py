@@ -29,7 +29,7 @@ def _coexistence(models: dict[str, Any], number: int, delta: float, point: tuple
         _label(ax, f"{_TITLES[form]}, δ = {delta:g}")
     return Figure(
         f"figure-{number}",
-        f"The paper's Figure {number}: δ = {delta:g}. As printed, locusts increase everywhere in this "
+        f"After the paper's Figure {number}: δ = {delta:g}. As printed, locusts increase everywhere in this "
         "range, and the flow passes through the paper's point. With the sign changed, the isoclines cross "
         "there, at a saddle.",
         figure,
@@ -48,7 +48,7 @@ def _locusts_alone(m: Any, run: Any) -> Figure:
     paths.legend(frameon=False)
     return Figure(
         "figure-3",
-        "The paper's Figure 3: the bees collapse, and the locusts settle at a stable node on the axis.",
+        "After the paper's Figure 3: the bees collapse, and the locusts settle at a stable node on the axis.",
         figure,
     )
 
