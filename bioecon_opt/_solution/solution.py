@@ -24,6 +24,13 @@ if TYPE_CHECKING:
     from bioecon_opt._certificate.certificate import Certificate
 
 
+class _ByName(dict[str, float]):
+    """A dict that also takes symbols, and offers the nearest name."""
+
+    def __missing__(self, name: object) -> float:
+        return find(name, dict(self), "state, control or output")
+
+
 class Solution(Tabular):
     """An optimal path with its shadow prices.
 
@@ -74,7 +81,8 @@ class Solution(Tabular):
     @property
     def steady_state(self) -> dict[str, float] | None:
         """The states, controls and outputs at which the path comes to rest, or None if it never does."""
-        return reading.steady_state(self._optimum)
+        rest = reading.steady_state(self._optimum)
+        return None if rest is None else _ByName(rest)
 
     def at(self, name: Any, t: Any) -> Any:
         """A state, control, output or series at `t`, a number or an array."""

@@ -14,6 +14,7 @@ from bioecon_opt._transcription.trial import Trial
 
 _WORDS = {
     "Maximum_Iterations_Exceeded": "IPOPT ran out of iterations",
+    "Error_In_Step_Computation": "IPOPT could not take a step, as when the objective has the wrong sign",
     "Restoration_Failed": "IPOPT could not get back to a feasible path",
     "Invalid_Number_Detected": "a formula gave NaN or infinity, as a logarithm or root of a negative does",
     "Not_Enough_Degrees_Of_Freedom": "there are more equalities than controls to meet them",
@@ -139,7 +140,11 @@ def explained(task: Task, failures: list[Unresolved]) -> SolveError:
     if blocked and len(surveys) == len(failures):
         message = f"{name!r} is infeasible: no path found from any start meets all its constraints.{where}"
         return SolveError(
-            f"{message} Relax it, or widen the controls' bounds.", "infeasible", constraint, time, iterate
+            f"{message} Relax it, widen the controls' bounds, or check the dynamics.",
+            "infeasible",
+            constraint,
+            time,
+            iterate,
         )
     reason = str(failures[0])
     return SolveError(

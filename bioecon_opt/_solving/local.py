@@ -62,7 +62,7 @@ def _optimum(task: Task, path: Path, error: float, beyond: float) -> Optimum:
         scrap = model.function([model.scrap])(path.end, path.at("x", path.end), (), values.p)[0]
         beyond = float(scrap * model.weight(path.end, values))
     value = pieces.accrued(task, path, 0, path.end)[0] + beyond
-    if not math.isfinite(value):
+    if not (math.isfinite(value) and np.isfinite(path.series["costate"]).all()):
         raise Unresolved("the objective is not a number along the path found")
     return Optimum(model, values, path, value, error, task.tolerance, task.executable)
 

@@ -231,6 +231,7 @@ class _Polish:
                 or repair.repaired(task, self.outline, trial, faults, 2 * lenient)
             ):
                 self.outline, repairs = self._afresh(mended), repairs + 1
+                task.mended.append(repairs)
                 self.moves.keep_brief_arcs()
                 self.approach_singular_arcs()
             elif accurate:

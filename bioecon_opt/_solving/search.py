@@ -13,7 +13,7 @@ import numpy as np
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solution.optimum import Optimum
 from bioecon_opt._solution.path import Path
-from bioecon_opt._solving import failure, local, pieces, sketch, starts
+from bioecon_opt._solving import failure, guide, local, pieces, sketch, starts
 from bioecon_opt._solving.maximum import improvement
 from bioecon_opt._solving.survey import Survey, sharpen
 from bioecon_opt._solving.task import Allowance, Task, Unresolved
@@ -78,7 +78,7 @@ class _Search:
         self.surveys: list[Survey] = []  # distinct ones
         self.finished: dict[int, Optimum | Unresolved] = {}
         self.failures: list[Unresolved] = []
-        self.tried = 0
+        self.tried, self.guiding = 0, False
 
     def scout(self, run: Callable[[], Survey]) -> None:
         self.tried += 1
@@ -100,7 +100,19 @@ class _Search:
     def by_value(self) -> list[Survey]:
         return sorted(self.surveys, key=lambda found: -found.trial.objective)
 
+    def guided(self) -> None:
+        """If the best path so far never settles, or there is none, start afresh from the Bellman rule's."""
+        task, best = self.patient, self.by_value()[:1]
+        if self.guiding or not guide.applies(task) or (best and not guide.swings(best[0].trial.x[0])):
+            return
+        self.guiding = True
+        if (rule := guide.by_bellman(task)) is not None:
+            self.task = self.patient = task = replace(task, guide=rule)
+            self.surveys = [found for found in self.surveys if id(found) in self.finished]
+            self.start(rule(task, starts.knots(task)), warm=True)
+
     def finish(self) -> None:
+        self.guided()
         for found in self.by_value()[:_MOST_KEPT]:
             if id(found) not in self.finished:
                 try:
@@ -176,6 +188,7 @@ def search(task: Task, guess: Path | None, count: int | None) -> Found:
         state.finish()
     for plain in starts.plain(task) if not state.optima else ():
         state.start(plain)
+        state.guided()
         if not state.surveys and task.model.infinite and state.tried == 1:
             state.scout(lambda: sketch.crept(task, sketch.window(task)))
         state.finish()
@@ -185,6 +198,8 @@ def search(task: Task, guess: Path | None, count: int | None) -> Found:
         return Found(state.optima[:1], f"The optimum is global, by {condition}'s condition.", proved=True)
     if state.optima and not task.model.u:
         return Found(state.optima[:1], "There is nothing to choose.", proved=True)
+    if state.optima and state.task.guide is not None:
+        return Found(state.verdict(), "Not shown to be concave. The search started from dynamic programming.")
     if state.optima and count == 1:
         return Found(state.verdict(), "A local optimum, from one start; no other was sought.")
 

@@ -28,7 +28,7 @@ def window(task: Task, length: float | None = None) -> Window:
             model.horizon, math.inf if whole else task.start + max(7 / task.force, 2 * model.discrete)
         )
     if length is None:
-        length = _SPANS * task.units.span
+        length = _SPANS * task.units.span * (0.75 if task.guide else 1)
         if not model.discrete and (lap := season(task)):
             length = min(length, 16 * lap)
     if model.discrete:
@@ -73,6 +73,8 @@ def carried_on(task: Task, path: Path, end: float) -> Path:
 
 def onward(task: Task, ahead: Window, guess: Path) -> Survey:
     """A survey from `guess`, on a mesh fine enough for its growth, or failing that from a plain policy."""
+    if task.guide is not None:
+        return scout(task, ahead, task.guide(task, mesh.graded(task, ahead.end, 1)), warm=True)
     degree = LOW if task.linear else HIGH
     knots = mesh.for_growth(task, first_knots(task, ahead, degree), guess, 2.5 if degree == HIGH else 0.7)
     try:

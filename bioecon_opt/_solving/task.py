@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,9 @@ from bioecon_opt._transcription.pyomo_model import Shape
 from bioecon_opt._transcription.trial import Closure, Mask, Setup, Trial
 
 _ALWAYS = {"nlp_scaling_method": "none", "mumps_permuting_scaling": 0, "mumps_pivot_order": 0}
+
+
+Guide = Callable[["Task", Array], Path]
 
 
 class Unresolved(Exception):
@@ -63,6 +66,8 @@ class Task:
     caution: float = 1.0  # by how much more than usual a closure is doubted
     known_units: Units | None = None  # those of a neighbouring task, if they will do
     allowance: Allowance | None = None
+    guide: Guide | None = None  # gives the starting path of each window
+    mended: list[int] = field(default_factory=list)  # an entry each time that an outline had to be repaired
     iterations: int = 500  # the most for one run of IPOPT
     costate: Array | None = None  # at `start`, if an earlier window has found it
 
@@ -154,5 +159,9 @@ class Task:
     def _time_left(self) -> float | None:
         left = self.deadline - time.monotonic()
         if left <= 0:
-            raise SolveError(f"The time limit passed before {self.model.name!r} was solved.", "time limit")
+            raise SolveError(
+                f"The time limit passed before {self.model.name!r} was solved. Allow more time; the "
+                "manual's page on failed solves lists what makes one slow.",
+                "time limit",
+            )
         return left if np.isfinite(left) else None

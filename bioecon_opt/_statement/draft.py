@@ -305,6 +305,8 @@ def _horizon(horizon: Any, discrete: bool) -> float | Free:
                 "A free horizon in discrete time needs a finite range of periods: bo.Free(1, 50)."
             )
         return horizon
+    if isinstance(horizon, tuple | list):
+        raise ModelError(f"For a final time that the planner chooses, write horizon=bo.Free{tuple(horizon)}.")
     end = inputs.number(horizon, "The horizon (a number or bo.Free)", infinite=True)
     if end <= 0:
         raise ModelError(f"The horizon must be positive, but got {end:g}.")

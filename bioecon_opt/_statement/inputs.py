@@ -37,7 +37,9 @@ def number(value: Any, what: str, *, infinite: bool = False) -> float:
         if isinstance(value, sympy.Expr) and value.free_symbols:
             hint = " Keep a formula in a Python variable, or name it with m.output."
         elif isinstance(value, list | tuple | Mapping | np.ndarray):
-            hint = " For several, declare it with over=[...]; for data over time use m.series."
+            hint = (
+                " Several values need over=[...] in a declaration, m.series over time, or bo.sweep over runs."
+            )
         raise ModelError(f"{what} must be a number, but got {value!r}.{hint}")
     result = float(value)
     if math.isnan(result) or (math.isinf(result) and not infinite):

@@ -27,6 +27,9 @@ class Name(sympy.Symbol):  # type: ignore[misc]
     def __getnewargs_ex__(self) -> tuple[tuple[str, str], dict[str, Any]]:
         return (self.name, self.owner), {}
 
+    def __xor__(self, other: object) -> NoReturn:
+        raise ModelError(f"In Python ^ is not a power. Write {self.name}**{other}.")
+
     def _latex(self, printer: Any, **_: Any) -> str:
         from bioecon_opt._theory.notation import latex_name
 

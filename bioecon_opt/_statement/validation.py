@@ -35,6 +35,10 @@ def overrides(model: Model, values: Mapping[Any, Any] | None) -> dict[str, float
     known: dict[str, Any] = {**draft.items, **draft.families, "discount": draft.discount}
     result = {}
     for key, value in values.items():
+        if key == "horizon" and key not in known:
+            raise ModelError(
+                "The horizon is part of the statement. State the problem in a function of it, and call that."
+            )
         entry = find(key, known, "parameter or state")
         pairs = [(entry, value)]
         if isinstance(entry, Family):
