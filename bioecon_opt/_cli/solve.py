@@ -35,6 +35,7 @@ def solve(
     solver: Annotated[
         str | None, typer.Option(help="'ipopt' or an executable's path, in place of the built-in IPOPT.")
     ] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="When to give up.")] = None,
     until: Annotated[
         float | None,
         typer.Option(help=f"Where a simulation stops. By default at the horizon, or at t = {_DEFAULT_RUN}."),
@@ -64,7 +65,7 @@ def solve(
         _simulate(stated, overrides, until, out)
         return
 
-    solution = stated.solve(overrides, tolerance=tolerance, solver=solver)
+    solution = stated.solve(overrides, tolerance=tolerance, solver=solver, time_limit=time_limit)
     print(solution, end="\n\n", flush=True)
     certificate = solution.check()
     print(certificate, flush=True)

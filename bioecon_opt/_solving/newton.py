@@ -40,9 +40,11 @@ class Ending:
     free: tuple[float, float] | None = None
     budgets: bool = False  # whether the budgets apply at this end although there is a closure
 
+    fading: bool = False  # whether a state decays towards a rest at zero
+
     @property
     def drifting(self) -> bool:
-        return self.closure is not None and self.rest is None
+        return self.closure is not None and (self.rest is None or self.fading)
 
 
 def equations(task: Task, outline: Outline, ending: Ending, grid: Grid, ranges: Array | None) -> Setup:

@@ -142,13 +142,13 @@ def _needed(task: Task, found: Survey) -> Mask:
         push = sign * (rates(grid.inner_times, x, trial.u, task.values.p)[i] - grid.discrete * edge)
         pushed = grid.group(~(push * task.units.span > -1e-7 * trial.setup.scales.x[i, 1:])).any(axis=1)
         steers = [model.u[j] for j in roles.steerers(task, c)]
-        resting = [
-            np.asarray(active[[k.variable == u for k in model.constraints]].any(axis=0)) for u in steers
+        resting: list[Mask] = [
+            np.sum(active[[k.variable == u for k in model.constraints]], axis=0) > 0 for u in steers
         ]
         clear = np.flatnonzero(grid.group(trial.slack[c] > 1e-3 * trial.setup.scales.slack[c]).any(axis=1))
         for first, past in runs(active[c : c + 1]):
             approach = min(clear[clear < first].max(initial=0), max(first - 3, 0))
-            held = all(r[first:past].mean() > 0.5 for r in np.array(resting, dtype=bool))
+            held = all(r[first:past].mean() > 0.5 for r in resting)
             if not pushed[approach:past].any() and (held or (first and model.autonomous)):
                 active[c, first:past] = False
     return active

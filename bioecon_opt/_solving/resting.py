@@ -133,7 +133,9 @@ def _arrival(task: Task, sketch: Outline, rest: RestPoint, rate: float) -> float
     if task.force > 0:
         end = min(end, max(task.start + depth(task) / task.force, t[0] + 5 / task.force))
     if task.model.discrete:
-        end = task.start + mesh.rung(min(end - task.start + 2, max(2000, t[0] - task.start + 500)))
+        periods = min(end - task.start + 2, max(2000, t[0] - task.start + 500))
+        # Short windows cost little, so most share one length, and with it one Pyomo model.
+        end = task.start + mesh.rung(max(periods, min(64, 8 * task.units.span)))
     return float(end)
 
 
@@ -161,7 +163,12 @@ def settled(
         plan = replace(plan, knots=knots, guess=replace(sketch.guess, tail=tail), touches=touches)
         closure = rest_closure(task, sketch.guess, rest)
         _require_finite_value(task, rest, closure)
-        ending = Ending(closure, np.concatenate([rest.x, rest.u, rest.costate]), least)
+        ending = Ending(
+            closure,
+            np.concatenate([rest.x, rest.u, rest.costate]),
+            least,
+            fading=not (rest.x.all() or rest.active.any() or task.linear),
+        )
         window, knots = polish(task, plan, ending), None
         if not window.trusted:
             if (stretch := 2 * stretch) > 4:
@@ -189,7 +196,11 @@ def settled(
         ):
             aim = rest if rest.kind == "saddle" else _along_line(task, path, rest)
             if aim is not None or count > 30:
-                return replace(done, destination=aim and tail_of(task, aim, rate).limits), error, left
+                return (
+                    replace(done, destination=tail_of(task, aim, rate).limits if aim else None),
+                    error,
+                    left,
+                )
         sketch = outline.of_path(window.path).between(path.end, window.path.end)
         if rest.kind == "degenerate" and len(sketch.edges) == 2:
             # Along a continuum of rest points, the path itself decides where it stops.

@@ -29,6 +29,10 @@ def window(task: Task, length: float | None = None) -> Window:
         )
     if length is None:
         length = _SPANS * task.units.span * (0.75 if task.guide else 1)
+        stated = math.log1p(model.draft.discount.value) if model.discrete else 0.0
+        if 0.75 * stated < task.force < 1.5 * stated:
+            # Nearby discount rates share the stated one's length, and with it one Pyomo model.
+            length *= task.force / stated
         if not model.discrete and (lap := season(task)):
             length = min(length, 16 * lap)
     if model.discrete:

@@ -68,7 +68,7 @@ class Function:
     def __call__(self, t: Any, x: Any, u: Any, p: Any, extra: Any = ()) -> Array:
         groups = ((t,), x, u, p, extra, [lookup(t) for lookup in self._lookups])
         with np.errstate(all="ignore"):
-            rows = self._code(*[np.float64(groups[g][i]) for g, i in self._picks])
+            rows = self._code(*[np.asarray(groups[g][i], dtype=float)[()] for g, i in self._picks])
         shapes = {np.shape(t)}
         for group in groups[1:5]:
             shapes.update([group.shape[1:]] if isinstance(group, np.ndarray) else map(np.shape, group))

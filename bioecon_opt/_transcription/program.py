@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bioecon_opt._errors import ModelError, SolveError
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Values
 from bioecon_opt._statement.validation import limits
@@ -54,7 +55,10 @@ class Transcript:
     def __init__(self, model: Model, shape: Shape, executable: str | None) -> None:
         self._model, self._shape, self._forms = model, shape, formulas(model)
         self._build = build = Build(model, shape)
-        self._program = program = Program(build.pyomo, executable)
+        try:
+            self._program = program = Program(build.pyomo, executable)
+        except ValueError as error:
+            raise ModelError(str(error)) from None
         self._blank = program.read()
         self._columns = {role: program.columns(parts) for role, parts in build.variables.items()}
         self._rows = {role: program.rows(parts) for role, parts in build.rows.items()}
@@ -83,7 +87,10 @@ class Transcript:
             inputs = replace(
                 inputs, x=resume.raw.x, duals=resume.raw.duals, bound_duals=resume.raw.bound_duals
             )
-        result = self._program.solve(inputs, options, time_limit=time_limit)
+        try:
+            result = self._program.solve(inputs, options, time_limit=time_limit)
+        except RuntimeError as error:
+            raise SolveError(f"The solver failed to run. {error}", "no solver") from None
         with np.errstate(all="ignore"):
             return self._trial(values, setup, bounds, result)
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-import reference
 from pytest import approx
 from scipy import integrate
 
 import bioecon_opt as bo
+import reference
 
 
 def certified(m, values=None):
