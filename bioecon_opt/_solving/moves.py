@@ -29,25 +29,36 @@ class Moves:
         """From now on, drop an arc only when it has truly shrunk to nothing."""
         self._dropped = 3
 
-    def without_lingering(self, outline: Outline) -> Outline | None:
-        """The outline with a singular pause between two like arcs cut out, once; None if it has none.
+    def without_lingering(self, outline: Outline, *, still: bool = False) -> Outline | None:
+        """The outline with a pause cut out, once; None if it has none (in which the states stand `still`).
 
-        With no clock, a path that can stay at a steady state either stays for good or passes by. A survey
-        can be caught halfway by the graininess of its mesh.
+        With no clock, a path that can stay at a steady state either stays for good or leaves at once. A
+        survey can be caught halfway by the graininess of its mesh.
         """
-        task, binding = self._task, outline.binding
-        if self._cut or task.model.discrete or not (task.model.autonomous and task.model.infinite):
+        task, binding, edges = self._task, outline.binding, outline.edges.copy()
+        if (
+            self._cut
+            or task.model.discrete
+            or len(edges) < 4
+            or not (task.model.autonomous and task.model.infinite)
+        ):
             return None
-        singular = roles.singular_arcs(task, binding)
-        pauses = np.flatnonzero(singular[1:-1] & (binding[:, :-2] == binding[:, 2:]).all(axis=0)) + 1
+        x = outline.guess.at("x", edges)
+        stands = np.abs(np.diff(x)) <= 0.01 * np.abs(x).max(axis=1, keepdims=True)
+        standing = np.asarray(stands.all(axis=0) & (np.diff(edges) > 0.3 * task.units.fast))
+        between = roles.singular_arcs(task, binding)[1:-1] & (binding[:, :-2] == binding[:, 2:]).all(axis=0)
+        pauses = np.flatnonzero(np.append(standing[0], between & (standing[1:-1] | (not still))))
         if not len(pauses):
             return None
-        self._cut, arc, edges = True, int(pauses[0]), outline.edges.copy()
+        self._cut, arc = True, int(pauses[0])
         edges[arc + 1 : -1] -= (1 - 1e-6) * (edges[arc + 1] - edges[arc])
         warp = np.append(outline.edges, 1e3 * edges[-1]), np.append(edges, 1e3 * edges[-1])
         guess = replace(outline.guess, knots=np.interp(outline.guess.knots, *warp))
-        knots = outline.knots[(outline.knots < outline.edges[arc]) | (outline.knots > outline.edges[arc + 1])]
-        return replace(outline, edges=edges, guess=guess, knots=np.interp(knots, *warp)).without(arc).tidy()
+        knots = np.interp(
+            outline.knots[(outline.knots <= outline.edges[arc]) | (outline.knots > outline.edges[arc + 1])],
+            *warp,
+        )
+        return replace(outline, edges=edges, guess=guess, knots=knots).without(arc).tidy()
 
     def simplified(self, outline: Outline) -> Outline | None:
         """The outline less an arc so brief that it may be a survey's ringing; None if it has none."""

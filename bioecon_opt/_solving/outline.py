@@ -140,7 +140,9 @@ def _needed(task: Task, found: Survey) -> Mask:
         x = (trial.x[:, :-1] if grid.discrete else trial.x[:, 1:]).copy()
         x[i] = edge = trial.x[i, 1:] - sign * trial.slack[c]
         push = sign * (rates(grid.inner_times, x, trial.u, task.values.p)[i] - grid.discrete * edge)
-        pushed = grid.group(~(push * task.units.span > -1e-7 * trial.setup.scales.x[i, 1:])).any(axis=1)
+        pushed: Mask = np.asarray(
+            grid.group(~(push * task.units.span > -1e-7 * trial.setup.scales.x[i, 1:])).any(axis=1)
+        )
         steers = [model.u[j] for j in roles.steerers(task, c)]
         resting: list[Mask] = [
             np.sum(active[[k.variable == u for k in model.constraints]], axis=0) > 0 for u in steers

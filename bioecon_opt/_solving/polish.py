@@ -55,6 +55,7 @@ class _Polish:
         self.jumps = None if jumps else jumping(task, outline)
         if outline.blurred:
             outline = _without_brief_singular_arcs(task, outline)
+            outline = self.moves.without_lingering(outline, still=True) or outline
             edges = mesh.with_breaks(task, outline.edges)
             knots = _sparing_singular_arcs(task, outline)
             outline = replace(outline, knots=accuracy.suited(task, outline.guess, knots, edges, HIGH))

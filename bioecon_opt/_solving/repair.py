@@ -18,6 +18,9 @@ def repaired(task: Task, outline: Outline, trial: Trial, faults: Faults, allowed
     """Impose what is broken and release what has a negative price; None if no fault exceeds `allowed`."""
     grid, forms, limit = trial.grid, task.forms, trial.grid.spread(allowed)
     broken, negative = faults.broken > limit, faults.negative > limit
+    if (faults.broken * broken).max(initial=0) > 0.5 and grid.discrete:
+        # So gross a breach makes nonsense of the prices.
+        negative[:] = False
     lifted = faults.negative_atoms > np.append(np.inf, allowed)
     imposed, released = faults.final_broken > allowed[-1], faults.final_negative > allowed[-1]
     if not any(flags.any() for flags in (broken, negative, lifted, imposed, released)):

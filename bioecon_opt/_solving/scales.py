@@ -88,6 +88,10 @@ def measure(task: Task, point: Point, *, local: bool = False, drifting: bool = F
     # By the stock itself and not its scale, since a survey's price for an empty stock can be anything.
     worth = (np.abs(point.costate[:, 1:]) * x)[~task.hidden].max(axis=0, initial=0)
     money = np.maximum(along[0], np.nan_to_num(worth) / span)
+    if task.costate is not None and task.hidden.any():
+        # A budget whose price has outgrown all else must not drown the barrier.
+        spending = response(task, model.dynamics[-task.hidden.sum() :], t, at, point.u, sx, su)
+        money = np.maximum(money, 1e-4 * np.abs(task.costate[task.hidden]) @ spending)
     if isinstance(model.horizon, Free):
         money = np.fmax(money, np.abs(model.function([model.flow])(t, at, point.u, task.values.p)[0]))
     fading = model.weight(grid.times - grid.knots[0], task.values)

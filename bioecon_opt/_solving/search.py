@@ -124,11 +124,13 @@ class _Search:
                         raise jump from None
 
     def _effort(self, found: Survey) -> Task:
-        """A path that is plainly worse than the best so far gets only so much work."""
+        """A path that is worse than the best so far gets only so much work."""
         if self.optima:
             best = ranked(self.optima)[0]
-            if found.trial.objective < best.model.sense * best.value - 0.02 * self._stake(best):
-                return replace(self.task, allowance=Allowance(250))
+            if (behind := best.model.sense * best.value - found.trial.objective) > 0:
+                return replace(
+                    self.task, allowance=Allowance(250 if behind > 0.01 * self._stake(best) else 700)
+                )
         return self.patient
 
     def _stake(self, best: Optimum) -> float:
@@ -204,11 +206,17 @@ def search(task: Task, guess: Path | None, count: int | None) -> Found:
         return Found(state.verdict(), "A local optimum, from one start; no other was sought.")
 
     state.task = task = replace(task, iterations=250) if state.optima else task
-    rests = starts.long_runs(task)
+    rests, unseen = starts.long_runs(task), 0
     for rest in rests:
         ends = [o.path.limits["x"] for o in state.optima if o.path.limits]
         if not any(np.allclose(end, rest.x, rtol=1e-6, atol=0) for end in ends):
+            failed = len(state.failures)
             state.scout(partial(starts.towards, task, rest))
+            if any("Infeasible" not in str(error) for error in state.failures[failed:]):
+                # The way there may exist, so the long run must not be passed over for want of a good guess.
+                failed = len(state.failures)
+                state.scout(partial(starts.towards, state.patient, rest, warm=False))
+                unseen += any("Infeasible" not in str(error) for error in state.failures[failed:])
     # With one state and no clock an optimal path is monotone (Hartl 1987), so the long runs are nearly all.
     monotone = rests and task.model.infinite and len(task.model.x) == 1 and not task.model.discrete
     state.task = task = replace(task, iterations=150) if state.optima else task
@@ -231,6 +239,7 @@ def search(task: Task, guess: Path | None, count: int | None) -> Found:
     aimed = f", weighed {len(rests)} candidate long run{'s' * (len(rests) > 1)}" if rests else ""
     number = "one local optimum" if len(optima) == 1 else f"{len(optima)} local optima"
     rough = sum(isinstance(result, Unresolved) for result in state.finished.values())
-    left = f" {rough} more, no better, could not be refined." if rough else ""
+    left = f" {rough} more, which looked no better, could not be refined." if rough else ""
+    left += f" No path was found to {unseen} of the long runs, nor shown not to exist." if unseen else ""
     tried = f"The search tried {state.tried} starts{aimed} and kept {number}."
     return Found(optima, f"Not shown to be concave. {tried}{left}")

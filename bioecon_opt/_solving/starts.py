@@ -51,7 +51,7 @@ def long_runs(task: Task) -> list[RestPoint]:
     return sorted(points, key=lambda rest: -model.sense * rest.flow)[:_MOST_LONG_RUNS]
 
 
-def towards(task: Task, rest: RestPoint) -> Survey:
+def towards(task: Task, rest: RestPoint, *, warm: bool = True) -> Survey:
     """A survey of the best way into `rest`, or of the optimum that a path drawn towards it slides to."""
     model, pace = task.model, max(-resting.slowest_rate(task, rest), 1e-300)
     length = min(3 * task.units.span, 30 * task.units.fast + 3 / pace)
@@ -61,7 +61,7 @@ def towards(task: Task, rest: RestPoint) -> Survey:
     tail = resting.tail_of(task, rest, -1 / task.units.span)
     guess = replace(guesses.through(task, steps, x, np.outer(rest.u, np.ones(len(steps) - 1))), tail=tail)
     # A short window gives the closure enough weight to hold the path.
-    found = scout(task, Window(end, 0.7 * end, resting.rest_closure(task, guess, rest)), guess, warm=True)
+    found = scout(task, Window(end, 0.7 * end, resting.rest_closure(task, guess, rest)), guess, warm=warm)
     if model.infinite:
         found = sharpen(task, found, 0)
         there = resting.heading_for(task, sketch.Sketch(task, found, 0).outline)

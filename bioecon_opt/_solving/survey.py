@@ -166,5 +166,8 @@ def sharpen(task: Task, found: Survey, level: int) -> Survey:
         knots = mesh.remesh(grid.knots, wanted, edges, grid.pieces)
         if len(knots) > MOST_PIECES:
             break
-        found = survey(task, found.window, found.path, knots, LOW, warm=True)
+        try:
+            found = survey(task, found.window, found.path, knots, LOW, warm=True)
+        except Unresolved:
+            break
     return replace(found, level=level)

@@ -78,6 +78,7 @@ class Task:
         recent = path.at("x", np.linspace(path.knots[-2], path.end, 2 if path.discrete else 7))
         steady = (recent * np.sign(x)[:, None] > 1e-3 * np.abs(recent).max(axis=1, keepdims=True)).all(axis=1)
         telling = (steady & ~self.held_states(path)) | (np.abs(x) > 1e-3 * self.units.x)
+        telling &= ~self.hidden
         earlier = replace(self.units, x=np.where(telling, np.abs(x), self.units.x))
         with np.errstate(invalid="ignore"):
             growth = np.nan_to_num(np.append(earlier.x / self.units.x, 1.0), nan=1.0)
@@ -103,9 +104,7 @@ class Task:
             return None
         price = np.zeros(len(self.hidden))
         undiscounted = np.array([not budget.discounted for budget in self.model.draft.budgets])
-        price[self.hidden] = self.costate[self.hidden] * np.exp(
-            undiscounted * self.force * (end - self.start)
-        )
+        price[self.hidden] = self.costate[self.hidden] * np.exp(undiscounted * self.force * (end - self.start))
         return Closure(0 * price, price, 0 * price)
 
     @cached_property
