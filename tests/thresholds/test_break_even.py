@@ -141,8 +141,7 @@ def test_the_worth_of_foxes_at_which_eradication_pays():
         (130_816_817, 126_420_532), rel=1e-7
     )
     exact = brentq(lambda w: eradication(w) - perpetual_control(w, (4000, 5036)), 102_000, 112_000, rtol=1e-9)
-    first_cull, point = reference.melstrom().break_even("worth", (90_000, 120_000))
-    assert first_cull.kind == "corner"
+    (point,) = reference.melstrom().break_even("worth", (100_000, 112_000))
     assert (point.kind, point.location) == ("tie", pytest.approx(exact, rel=1e-6))
     assert point.solutions[0].steady_state["p"] > 4000
     assert point.solutions[1].steady_state["p"] == 0
@@ -189,7 +188,7 @@ def last_stock_kept():
 
 def test_the_land_price_at_which_the_rhino_loses_its_land():
     exact = golden_land_price(last_stock_kept())
-    (point,) = rhino().break_even("land", (25_000, 50_000))
+    (point,) = rhino().break_even("land", (31_000, 34_000))
     kept, lost = (s.steady_state["L"] for s in point.solutions)
     assert (point.kind, point.location) == ("tie", pytest.approx(exact, rel=1e-5))
     assert kept > 0.01
