@@ -104,7 +104,9 @@ class Task:
             return None
         price = np.zeros(len(self.hidden))
         undiscounted = np.array([not budget.discounted for budget in self.model.draft.budgets])
-        price[self.hidden] = self.costate[self.hidden] * np.exp(undiscounted * self.force * (end - self.start))
+        price[self.hidden] = self.costate[self.hidden] * np.exp(
+            undiscounted * self.force * (end - self.start)
+        )
         return Closure(0 * price, price, 0 * price)
 
     @cached_property
