@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from bioecon_opt import _errors
 from bioecon_opt._errors import ModelError, SolveError
 
 if TYPE_CHECKING:
@@ -76,7 +77,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
-        raise AttributeError(f"module 'bioecon_opt' has no attribute {name!r}")
+        hint = "The natural logarithm is bo.log." if name == "ln" else _errors.nearest(name, __all__)
+        raise AttributeError(f"module 'bioecon_opt' has no attribute {name!r}. {hint}")
     globals()[name] = getattr(importlib.import_module(_HOMES.get(name, "sympy")), name)
     return globals()[name]
 

@@ -35,6 +35,7 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
     """
     drawn, origin = Sketch(task, first, level), task
     done: Path | None = None
+    sizes = np.empty(0)
     error, reach, hopeful, lengthened = 0.0, 1.0, task.model.infinite, False
     for _ in range(_MOST_WINDOWS):
         ahead = drawn.outline.between(task.start, drawn.times[-1])
@@ -67,7 +68,7 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
             raise
         path = window.path.until(window.trusted)
         if done is not None and window.trusted:
-            error = max(error, window.seam(task, done))
+            error = max(error, window.seam(task, done, sizes))
         if window.trial.setup.closure is None:
             return window.path if done is None else done.then(window.path), max(error, window.error), 0.0
         if path.end - task.start < 0.1 * (end - task.start):
@@ -75,7 +76,7 @@ def march(task: Task, first: Survey, level: int, until: float | None = None) -> 
                 raise Unresolved("the path depends on how the horizon is closed, however far off that is")
             continue
         done, error = path if done is None else done.then(path), max(error, window.error)
-        task = task.resumed(path)
+        task, sizes = task.resumed(path), window.last_sizes
         if not task.model.infinite:
             continue
         if (tail := _repetition(origin, done, path.end - path.knots[0])) is not None:

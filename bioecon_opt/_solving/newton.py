@@ -127,8 +127,18 @@ def spoilt(task: Task, trial: Trial, ending: Ending, stick: Yardstick, error: Ar
     if closure is None or doubt <= task.tolerance / 2:
         return np.full(trial.grid.pieces, 0.0 if closure is None else doubt / 3)
     shift = stick.scales.x[:, -1] * (1 - 0.5 * (np.arange(len(closure.price)) * 0.618 % 1))
+    tilt = np.zeros(len(shift))
+    if ending.rest is not None and not task.linear:
+        # This closure may be much flatter than the true value, whose curvature shows along the path.
+        gaps = np.abs(accuracy.rows(trial) - ending.rest[:, None]).max(axis=1)
+        tilt = 5 * gaps[len(gaps) - len(shift) :] * shift / np.maximum(gaps[: len(shift)], 0.1 * shift)
     for nudge in min(doubt, _NUDGE) * np.array([1, 0.03, 0.001]):
-        nudged = replace(trial.setup, closure=replace(closure, target=closure.target + nudge * shift))
+        nudged = replace(
+            trial.setup,
+            closure=replace(
+                closure, target=closure.target + nudge * shift, price=closure.price + nudge * tilt
+            ),
+        )
         if (other := task.run(nudged, {**OPTIONS, "max_iter": 12}, trial)).solved:
             reach = np.maximum.accumulate(accuracy.distance(trial, other, stick)) / nudge
             reach[-1] = max(reach[-1], 1.0)

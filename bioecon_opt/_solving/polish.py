@@ -32,10 +32,15 @@ class Polished:
     trusted: int  # how many pieces the closure leaves within the tolerance
     error: float
 
-    def seam(self, task: Task, before: Path) -> float:
-        """How far the costates that this longer view gives differ from those at the end of `before`."""
+    @property
+    def last_sizes(self) -> Array:
+        """What errors were measured against where the trusted part ends."""
+        return self.stick.rows[:, self.trusted * self.trial.grid.degree - 1]
+
+    def seam(self, task: Task, before: Path, sizes: Array) -> float:
+        """How far this longer view's costates are from those at the end of `before`, which had `sizes`."""
         gap = np.abs(self.path.at("costate", before.end) - before.at("costate", before.end))
-        gap /= self.stick.rows[len(self.stick.rows) - len(gap) :, 0]
+        gap /= np.maximum(self.stick.rows[:, 0], sizes)[len(self.stick.rows) - len(gap) :]
         worst = float(gap[~task.held_states(before)].max(initial=0))
         if worst > 3 * task.tolerance:
             raise Overtrusted(worst / task.tolerance)

@@ -150,7 +150,7 @@ def settled(
     largest = [
         np.nan_to_num(np.abs(sketch.guess.series[key])).max(axis=(1, 2)) for key in ("x", "u", "costate")
     ]
-    least = 1e-4 * np.concatenate(largest)
+    sizes = least = 1e-4 * np.concatenate(largest)
     for count in range(_MOST_WINDOWS):
         rate = slowest_rate(task, rest) or _observed_rate(task, sketch, rest)
         end = task.start + stretch * (_arrival(task, sketch, rest, rate) - task.start)
@@ -175,7 +175,8 @@ def settled(
                 break
             continue
         path, error = window.path.until(window.trusted), max(error, window.error)
-        error = error if done is None else max(error, window.seam(task, done))
+        error = error if done is None else max(error, window.seam(task, done, sizes))
+        sizes = np.maximum(window.last_sizes, least)
         done = path if done is None else done.then(path)
         x = window.trial.x[:, window.trusted * window.trial.grid.degree]
         beyond = (
@@ -189,11 +190,10 @@ def settled(
                 model.sense * rest_value(task, replace(rest, flow=flow)) * model.weight(path.end, task.values)
             )
             return replace(done, tail=Tail(limits=still)), error, float(worth)
-        if (
-            0 < -8 * rate < task.force
-            and path.end > until
-            and (left := pieces.remainder(task, done)) is not None
-        ):
+        # A flow that is passing through zero would look spent, so the steady state's worth must be small too.
+        slow = 0 < -8 * rate < task.force and path.end > until
+        spent = slow and abs(beyond) < task.tolerance * pieces.accrued(task, done, 0, done.end)[1]
+        if spent and (left := pieces.remainder(task, done)) is not None:
             aim = rest if rest.kind == "saddle" else _along_line(task, path, rest)
             if aim is not None or count > 30:
                 return (

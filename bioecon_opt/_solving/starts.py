@@ -77,6 +77,6 @@ def varied(task: Task, best: Survey, other: Survey, rng: np.random.Generator) ->
     past = periods if rng.random() < 0.6 else min(periods, first + 1 + int(periods * rng.random() / 2))
     source = other.trial if rng.random() < 0.25 else best.trial
     shift = int(rng.choice([-1, 1]) * np.ceil((periods / 15) ** rng.random() - 0.5))
-    times = np.clip(np.arange(first, past) + shift, 0, periods - 1)
+    times = np.clip(np.arange(first, past) + shift, 0, source.u.shape[1] - 1)
     x[:, first + 1 : past + 1], u[:, first:past] = source.x[:, times + 1], source.u[:, times]
     return guesses.through(task, best.trial.grid.knots, x, u)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import unicodedata
 from collections.abc import Hashable, Mapping
 from typing import Any, NoReturn, TypeVar
@@ -29,6 +30,17 @@ class Name(sympy.Symbol):  # type: ignore[misc]
 
     def __xor__(self, other: object) -> NoReturn:
         raise ModelError(f"In Python ^ is not a power. Write {self.name}**{other}.")
+
+    def diff(self, *symbols: Any, **options: Any) -> Any:
+        by_time = self.name != "t" and Name("t", self.owner) in symbols
+        if by_time and not sys._getframe(1).f_globals.get("__name__", "").startswith(
+            ("sympy", "bioecon_opt")
+        ):
+            raise ModelError(
+                f"{self.name}.diff(m.t) would be 0, as a symbol stands for one moment. State the time "
+                "derivative with m.rate, and reuse its formula wherever you need it."
+            )
+        return super().diff(*symbols, **options)
 
     def _latex(self, printer: Any, **_: Any) -> str:
         from bioecon_opt._theory.notation import latex_name

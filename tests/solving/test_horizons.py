@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import optimize
+from scipy import integrate, optimize
 
 import bioecon_opt as bo
 
@@ -78,6 +78,13 @@ def test_a_steady_state_far_beyond_the_reach_of_discounting(tmp_path):
     s = bo.load(tmp_path / "slow.json")
     t = np.array([1, 100, 900])
     assert s.steady_state["S"] == approx(rest)
+
+    def flow(t):
+        stock = rest * -math.expm1(rate * t)
+        emitted = 0.002 * stock - rate * (rest - stock)
+        return math.exp(-0.1 * t) * (emitted - emitted**2 / 2 - 1e-4 * stock**2 / 2)
+
+    assert s.value == approx(integrate.quad(flow, 0, 600, epsabs=1e-12)[0], rel=1e-7)
     assert s.at("S", t) == approx(rest * -np.expm1(rate * t), rel=1e-5)
 
 
