@@ -15,7 +15,7 @@ from bioecon_opt._numerics.polling import polling
 from bioecon_opt._presentation.progress import Progress, watching
 from bioecon_opt._solution import Solution
 from bioecon_opt._solve import continuation, driver, entry, exact
-from bioecon_opt._solve.candidate import concave, same
+from bioecon_opt._solve.candidate import proof, same
 from bioecon_opt._solve.context.failures import Failure, Reason
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.driver import Found
@@ -167,6 +167,5 @@ class Follower:
                 return None
             self._newton = continuation.Continuation(optimum)
         self._optimum = optimum
-        if (condition := concave(task, optimum.path)) is None:
-            return None
-        return Found([optimum], f"The optimum is global, by {condition}'s condition.", proved=True)
+        words = proof(task, optimum.path)
+        return Found([optimum], words, proved=True) if words else None

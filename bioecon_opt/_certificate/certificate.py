@@ -17,6 +17,7 @@ from bioecon_opt._certificate.singular import legendre_clebsch
 from bioecon_opt._certificate.totals import Totals, laps
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array, Free, Values
+from bioecon_opt._theory import approach
 from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._trajectory.path import Path
 
@@ -54,6 +55,8 @@ def certify(model: Model, values: Values, optimum: Optimum) -> Certificate:
         bounds = found.exhaustive and _bounds_if_concave(tested, rows)
     theorem = _theorem(at, limit) if optimal or bounds else None
     notes = [_gap_note(share, found.total, bounds=bounds and theorem is not None, discrete=model.discrete)]
+    if optimal and theorem is None:
+        theorem = approach.proof(model, values, at.path)
     if 10 * optimum.tolerance > _LOOSEST * (1 + 1e-9):
         notes.append(
             f"This was solved to a tolerance of {optimum.tolerance:g}, but no limit is above {_LOOSEST:g}."

@@ -9,7 +9,10 @@ import numpy as np
 from bioecon_opt._certificate.matching import near
 from bioecon_opt._certificate.rows import Finding, largest, ratio, worst
 from bioecon_opt._certificate.samples import Samples
+from bioecon_opt._certificate.sizes import FLOOR
 from bioecon_opt._statement.parts import Array, Constraint
+
+_MOMENT = 0.1  # of the fastest time scale
 
 
 def violation(constraints: list[Constraint], slack: Array, scale: Array) -> Array:
@@ -51,8 +54,10 @@ def stationarity(at: Samples, columns: slice = slice(None)) -> Finding:
 def _way_to_peak(at: Samples, row: int) -> Array:
     """For a control with an infinite slope at zero, as √u has, how far L's peak is; otherwise NaN.
 
-    Next to that zero the slope of L is no measure of the control's error.
+    Next to that zero the slope of L is no measure of the control's error, and the floor has no finite price.
     """
+    prices, symbol = at.prices.copy(), at.model.variables[row].symbol
+    prices[1 + at.n + np.flatnonzero([c.expr == symbol for c in at.model.constraints])] = 0
 
     def slopes(level: Any) -> Array:
         z = at.z.copy()
@@ -60,14 +65,18 @@ def _way_to_peak(at: Samples, row: int) -> Array:
         return at.call(at.jacobian.slopes, at.t, z)
 
     def slope(level: Array) -> Array:
-        return np.asarray(at.jacobian.priced(slopes(level), at.prices)[row], dtype=float)
+        return np.asarray(at.jacobian.priced(slopes(level), prices)[row], dtype=float)
 
     u, way = at.z[row], np.full(len(at.t), np.nan)
     steep = np.isinf(slopes(0.0)[at.jacobian.columns == row]).any(axis=0) & (
         at.model.variables[row].lower == 0
     )
+    # Where it rises from zero, what it will be a moment away gives it a size.
+    moment = np.outer([-1, 1], _MOMENT / at.sizes.pace.max(axis=0, initial=1 / at.path.end)[at.interval])
+    around = at.path.at("u", (at.t + moment).clip(0, at.path.end))[row - at.n]
+    size = np.fmax(at.size[row], FLOOR * np.abs(around).max(axis=0))
     for hair in np.geomspace(1e-3, 1e-9, 25) if steep.any() else ():
-        below, above = u - hair * at.size[row], u + hair * at.size[row]
+        below, above = u - hair * size, u + hair * size
         way[steep & (slope(above) <= 0) & ((below <= 0) | (slope(below) >= 0))] = hair
     return way
 

@@ -11,6 +11,8 @@ import numpy as np
 from bioecon_opt._solve.collocation.nlp import Collocation
 from bioecon_opt._solve.context.failures import Failure
 from bioecon_opt._solve.context.task import Task
+from bioecon_opt._solve.relaxation import Mixture
+from bioecon_opt._theory import approach
 from bioecon_opt._theory.concavity import sufficiency
 from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._trajectory.path import Path
@@ -30,12 +32,13 @@ class Candidate:
     exact: Optimum | None = None  # with its arcs solved; it has a `cause` if it then failed the certificate
     plan: Optimum | None = None  # by mesh refinement
     failure: Failure | None = None  # why it is not optimal
+    mixture: Mixture | None = None  # the relaxed optimum near it, if that is better for chattering
     tied: bool = False  # whether it is one of many paths with the same value
 
     @property
     def estimate(self) -> float:
         """The maximised objective on the coarse mesh, which may be more than any path attains."""
-        return self.collocation.trial.objective
+        return (self.mixture or self).collocation.trial.objective
 
     @property
     def optimum(self) -> Optimum | None:
@@ -54,6 +57,14 @@ def concave(task: Task, path: Path) -> str | None:
         for a, b, e in zip(low, high, noise, strict=True)
     ]
     return sufficiency(task.model, task.values, signs)
+
+
+def proof(task: Task, path: Path) -> str | None:
+    """As a sentence, why an optimal `path` is global; None if no theorem is proved to hold."""
+    if condition := concave(task, path):
+        return f"The optimum is global, by {condition}'s condition."
+    theorem = approach.proof(task.model, task.values, path)
+    return theorem and f"The optimum is global, by the {theorem} theorem."
 
 
 def same(one: Optimum, other: Optimum) -> bool:

@@ -17,12 +17,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bioecon_opt._errors import SolveError
-from bioecon_opt._solve import causes, diagnosis, exact, reformulations
-from bioecon_opt._solve.candidate import Candidate, concave, ranked
+from bioecon_opt._solve import causes, diagnosis, exact, reformulations, relaxation
+from bioecon_opt._solve.candidate import Candidate, concave, proof, ranked
 from bioecon_opt._solve.collocation import hamiltonian, inspection, transfer
 from bioecon_opt._solve.context.failures import LOGGER, Failure, OutOfEffort, Reason, Unresolved, contained
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.horizon import receding
+from bioecon_opt._solve.reformulations import Reformulation
 from bioecon_opt._solve.search.multistart import Search
 from bioecon_opt._solve.structure import ties
 from bioecon_opt._trajectory.optimum import Optimum
@@ -30,6 +31,7 @@ from bioecon_opt._trajectory.path import Path
 
 # Each stage stops when the first share of the budget is spent in all, but has at least the second itself.
 _FIRST_OPTIMUM = (0.55, 0.0)
+_ANOTHER_FORM = (0.55, 0.25)
 _SEARCH, _RIVALS = (0.85, 0.2), (0.95, 0.12)
 _REFINEMENT = (1.0, 0.3)
 # With no optimum in hand, or a Hamiltonian that is not concave, more is kept back for refinement.
@@ -37,6 +39,8 @@ _BRIEF_FIRST_OPTIMUM = (0.2, 0.0)
 _BRIEF_SEARCH, _BRIEF_RIVALS = (0.45, 0.27), (0.55, 0.06)
 _OVERRUN = 0.6  # the further share that refinement may take, if a feasible plan needs it
 
+_HASTY_ITERATIONS = 80  # of a first run, after which a reformulation is tried if there is one
+_MOST_MIXTURES = 2  # candidates that are relaxed; most lead to the same mixture
 _MOST_SOLVED = 8  # candidates whose arcs are solved
 # IPOPT's iterations for a candidate that trails the best optimum, by more than _FAR of the stake or by less.
 _FAR, _FAR_ITERATIONS, _NEAR_ITERATIONS = 0.01, 250, 700
@@ -70,31 +74,37 @@ class Stopped(Exception):
 
 def climb(task: Task, judge: Judge, guess: Path | None = None, starts: int | None = None) -> Found:
     """Solve from `guess` or a plain start and then, unless that is shown to be global, from others."""
+    ladders: list[_Ladder] = []
     try:
-        return _climb(task, judge, guess, starts, lambda optimum: optimum)
-    except SolveError as error:
-        if error.status != "unconverged" or (easier := reformulations.in_roots(task)) is None:
-            raise
-    LOGGER.info("Nothing converged, so the problem is restated %s", easier.name)
-    task.effort.spent = min(task.effort.spent, _FIRST_OPTIMUM[0] * task.effort.budget / 2)
-    return _climb(easier.task, judge, None, starts, easier.back)
-
-
-def _climb(
-    task: Task, judge: Judge, guess: Path | None, starts: int | None, back: Callable[[Optimum], Optimum]
-) -> Found:
-    """The ladder on `task`, whose results go `back` to the user's problem."""
-    ladder = _Ladder(task, lambda optimum: judge(back(optimum)), starts)
-    try:
-        found = ladder.climb(guess)
+        return _with_first_optimum(task, judge, guess, starts, ladders).climb()
     except SolveError as error:
         if error.status != "time limit":
             raise
-        best = ladder.salvage()
-        raise Stopped(best and back(best)) from None
+        raise Stopped(next(filter(None, (ladder.salvage() for ladder in ladders)), None)) from None
     finally:
         task.effort.late = None
-    return replace(found, optima=list(map(back, found.optima)))
+
+
+def _with_first_optimum(
+    task: Task, judge: Judge, guess: Path | None, starts: int | None, ladders: list[_Ladder]
+) -> _Ladder:
+    """The ladder of the formulation that gives an optimum, or else a candidate. Each joins `ladders`."""
+
+    def ladder(form: Reformulation) -> _Ladder:
+        ladders.append(_Ladder(form, judge, starts))
+        return ladders[-1]
+
+    stated, easier = Reformulation("as stated", task, lambda optimum: optimum), reformulations.easier(task)
+    own = ladder(stated)
+    # A first run that labours is the sign of what a reformulation mends.
+    if own.first_optimum(guess, _FIRST_OPTIMUM, hasty=easier is not None) or easier is None:
+        return own
+    LOGGER.info("The problem is restated %s", easier.name)
+    if (other := ladder(easier)).first_optimum(None, _ANOTHER_FORM):
+        return other
+    if not own.started:
+        (own := ladder(stated)).first_optimum(guess, _ANOTHER_FORM)
+    return other if other.started and not own.started else own
 
 
 def _apart(task: Task) -> Task:
@@ -102,18 +112,25 @@ def _apart(task: Task) -> Task:
 
 
 class _Ladder:
-    def __init__(self, task: Task, judge: Judge, starts: int | None) -> None:
+    """The rungs on one formulation, whose results go back to the user's problem."""
+
+    def __init__(self, form: Reformulation, judge: Judge, starts: int | None) -> None:
+        task, self._back = form.task, form.back
         self._task, self._effort, self._judge, self._starts = task, task.effort, judge, starts
         self._search = Search(task, starts)
         self._spare: Optimum | None = None
         self._effort.late = self._put_by
 
-    def climb(self, guess: Path | None) -> Found:
-        search = self._search
-        self._first_optimum(guess)
+    @property
+    def started(self) -> bool:
+        return bool(self._search.candidates)
+
+    def climb(self) -> Found:
+        """All that follows the first optimum."""
+        search, self._effort.late = self._search, self._put_by
         if optima := self._optima():
-            if condition := concave(self._task, optima[0].path):
-                return self._found(f"The optimum is global, by {condition}'s condition.", proved=True)
+            if words := proof(self._task, optima[0].path):
+                return self._found(words, proved=True)
             if not self._task.model.u:
                 return self._found("There is nothing to choose.", proved=True)
         if optima and search.task.warm_start is not None:
@@ -162,8 +179,11 @@ class _Ladder:
         until, least = (share * self._effort.budget for share in stage)
         return max(until - self._effort.spent, least)
 
-    def _first_optimum(self, guess: Path | None) -> None:
-        """Start from the user's guess and then from plain policies, until one leads to an optimum."""
+    def first_optimum(self, guess: Path | None, stage: tuple[float, float], *, hasty: bool = False) -> bool:
+        """Start from the user's guess and then from plain policies, until one leads to an optimum.
+
+        If `hasty`, give up unless the first run converges soon.
+        """
         search = self._search
         if guess is not None:
             search.start("from the guess", guess, warm=True)
@@ -171,15 +191,27 @@ class _Ladder:
         pending = search.plain_starts()
         # The budget is set by the size of the first program, so that one is not held to it.
         if not search.candidates:
-            next(pending, None)
+            with self._effort.limited(per_run=_HASTY_ITERATIONS if hasty else self._effort.per_run):
+                next(pending, None)
+        if hasty and not search.candidates:
+            return False
         mixing = any(hamiltonian.mixture_pays(c.task, c.collocation.path) for c in search.candidates)
-        work = self._allowance(_BRIEF_FIRST_OPTIMUM if mixing else _FIRST_OPTIMUM)
+        work = self._allowance(_BRIEF_FIRST_OPTIMUM if mixing else stage)
         with contextlib.suppress(OutOfEffort), self._effort.limited(work=work):
             self._solve_arcs()
-            for _ in () if self._optima() else pending:
+            for _ in () if self._settled() else pending:
                 self._solve_arcs()
-                if self._optima():
+                if self._settled():
                     break
+        return self._settled()
+
+    def _settled(self) -> bool:
+        """Whether there is an optimum, or a reason why there can be none with finitely many arcs."""
+        chatters = (
+            c.mixture or (c.failure and c.failure.reason is Reason.CHATTERING)
+            for c in self._search.candidates
+        )
+        return bool(self._optima()) or any(chatters)
 
     # Rungs 3 and 4
 
@@ -188,8 +220,7 @@ class _Ladder:
         leaders = self._search.by_estimate()[:_MOST_SOLVED]
         for candidate in (c for c in leaders if not (c.exact or c.failure)):
             try:
-                with self._effort.limited(iterations=self._patience(candidate)):
-                    self._certify(candidate)
+                self._exact_or_mixed(candidate)
             except Failure as failure:
                 candidate.failure = failure
                 self._search.failures.append(failure)
@@ -198,6 +229,35 @@ class _Ladder:
                     diagnosis.refuse_impulse(_apart(candidate.task), candidate.collocation)
                 if self._effort.exhausted:
                     return
+
+    def _exact_or_mixed(self, candidate: Candidate) -> None:
+        """Make it exact, unless alternating its controls does better or another candidate's do."""
+        mixtures = [c.estimate for c in self._search.candidates if c.mixture]
+        outdone = candidate.estimate < max(mixtures, default=-math.inf)
+        if len(mixtures) < _MOST_MIXTURES and (
+            outdone or hamiltonian.mixture_pays(candidate.task, candidate.collocation.path)
+        ):
+            self._mix(candidate)
+        if candidate.mixture or outdone:
+            raise Unresolved(Reason.NOT_MAXIMAL)
+        try:
+            with self._effort.limited(iterations=self._patience(candidate)):
+                self._certify(candidate)
+        except Unresolved as failure:
+            if failure.reason is Reason.NOT_MAXIMAL:
+                self._mix(candidate)
+            raise
+
+    def _mix(self, candidate: Candidate) -> None:
+        if not hamiltonian.mixed(candidate.task, candidate.collocation.path).any():
+            return
+        with (
+            contextlib.suppress(Unresolved),
+            self._effort.attempt("search", f"{candidate.origin}, relaxed") as attempt,
+        ):
+            candidate.mixture = relaxation.mixture(candidate.task, candidate.collocation)
+            attempt.value = self._task.model.sense * candidate.estimate
+            attempt.outcome = "mixes controls" if candidate.mixture else "gains nothing by mixing"
 
     def _patience(self, candidate: Candidate) -> float:
         # Where the best control chatters, every pattern of switches is a candidate, and none is optimal.
@@ -215,7 +275,7 @@ class _Ladder:
                 solved = self._exactly(candidate, replace(candidate.task, tolerance=tolerance))
                 solved = replace(solved, tolerance=self._task.tolerance)
                 attempt.value, attempt.mesh = solved.value, len(solved.path.knots) - 1
-                if not (rows := self._judge(solved)):
+                if not (rows := self._judge(self._back(solved))):
                     candidate.exact, attempt.outcome = solved, "optimal"
                     return
                 failure = Unresolved(Reason.CERTIFICATE, detail=", ".join(rows))
@@ -261,8 +321,15 @@ class _Ladder:
         return settled
 
     def _refine(self, candidate: Candidate, work: float) -> None:
+        if candidate.mixture is None and candidate.failure and candidate.failure.reason is Reason.EFFORT:
+            self._mix(candidate)
         with self._effort.attempt("mesh refinement", candidate.origin) as attempt:
-            candidate.plan = plan = receding.plan(candidate.task, candidate.collocation, work)
+            plan, limit = None, self._effort.spent + work
+            if candidate.mixture is not None:
+                with contextlib.suppress(Unresolved), contained():
+                    plan = relaxation.plan(candidate.task, candidate.mixture, work)
+            plan = plan or receding.plan(candidate.task, candidate.collocation, limit - self._effort.spent)
+            candidate.plan = plan
             attempt.value, attempt.mesh = plan.value, len(plan.path.knots) - 1
             attempt.outcome = "approximate"
 
@@ -310,7 +377,7 @@ class _Ladder:
             optima = optima[:1] if proved else optima
         else:
             optima = [self._approximate(leader, best), *optima]
-        return Found(optima, f"{words} {ties.NOTE}" if leader.tied else words, proved)
+        return Found(list(map(self._back, optima)), f"{words} {ties.NOTE}" if leader.tied else words, proved)
 
     def _approximate(self, candidate: Candidate, best: Optimum) -> Optimum:
         """`best` with its cause."""
@@ -320,4 +387,4 @@ class _Ladder:
     def salvage(self) -> Optimum | None:
         """The best feasible path when the time is up. With the search unfinished, none counts as optimal."""
         best = next((result for _, result in self._results()), self._spare)
-        return best and replace(best, cause="the time limit passed before the solve was finished")
+        return best and replace(self._back(best), cause="the time limit passed before the solve was finished")

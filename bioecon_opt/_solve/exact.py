@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from bioecon_opt._solve.collocation import accuracy, transfer, windows
+from bioecon_opt._solve.collocation import accuracy, calendar, transfer, windows
 from bioecon_opt._solve.collocation.nlp import Collocation, collocate, collocate_coarsely, tighter
 from bioecon_opt._solve.context import roles
 from bioecon_opt._solve.context.failures import OutOfEffort, Overtrusted, Reason, Unresolved
 from bioecon_opt._solve.context.task import GLANCE, Task
-from bioecon_opt._solve.horizon import arrival, free, lookahead, marching
-from bioecon_opt._solve.structure import detection
+from bioecon_opt._solve.horizon import arrival, free, marching, seasons
+from bioecon_opt._solve.structure import detection, order
 from bioecon_opt._solve.structure.sharpening import changes, sharpen
 from bioecon_opt._solve.switching.newton import Ending
 from bioecon_opt._solve.switching.optimise import ExactPath, optimise_switching
@@ -25,7 +25,7 @@ from bioecon_opt._theory.rest import settle
 from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._trajectory.path import Path
 
-_GLANCE_ITERATIONS = 100  # arcs read off a rough mesh converge at once if they are right
+_GLANCE_ITERATIONS = 600  # arcs read off a rough mesh converge at once if they are right
 _MOST_CAUTION = 30  # more doubt of a terminal value would leave nothing of a window to keep
 _SAME_PATH = 0.01  # the most by which a perturbation may move a stock, relative to its size
 _BARRIERS = (1e-11, 1e-12, 1e-13, 1e-14)  # tried in turn, down to rounding
@@ -48,12 +48,15 @@ def opening(task: Task, guess: Path, *, warm: bool = False, known: Sequence[Coll
 
 def finish(task: Task, found: Collocation) -> Optimum:
     """The optimum that a collocation has found, to the tolerance."""
-    if not task.model.discrete and found.detail < GLANCE and changes(found):
-        glance = task.using(detail=GLANCE, repairs=False)
-        with contextlib.suppress(Unresolved, OutOfEffort):
+    glance = task.using(detail=GLANCE)
+    if not task.model.discrete and (cause := order.chattering(task, found.path, found.window.reliable)):
+        raise Unresolved(Reason.CHATTERING, detail=cause)
+    if not task.model.discrete and found.detail < GLANCE and (changes(found) or calendar.rhythm(task)):
+        with contextlib.suppress(Unresolved, OutOfEffort), task.effort.limited(iterations=_GLANCE_ITERATIONS):
+            if outcome := seasons.march(glance, found):
+                return transfer.valued(task, *outcome)
             found = sharpen(glance, found)
-            with task.effort.limited(iterations=_GLANCE_ITERATIONS):
-                return _at_a_glance(glance, found)
+            return _in_full(glance, found)
     if task.model.discrete and task.model.x and _degenerate(task, found):
         with contextlib.suppress(Unresolved):
             return _seeded(task.using(seeded=True), found)
@@ -71,16 +74,6 @@ def finish(task: Task, found: Collocation) -> Optimum:
     if task.model.discrete and math.isinf(found.window.reliable):
         return _by_barrier(task, found)
     raise failure
-
-
-def _at_a_glance(task: Task, found: Collocation) -> Optimum:
-    """Solve the arcs of one rough collocation. They face the usual tests."""
-    if math.isinf(found.window.reliable):
-        return _in_full(task, found)
-    structure = lookahead.Lookahead(task, found).structure
-    if not task.model.infinite or (steady := arrival.heading_for(task, structure)) is None:
-        raise Unresolved(Reason.UNSETTLED)
-    return transfer.valued(task, *arrival.settled(task, structure, steady))
 
 
 def _degenerate(task: Task, found: Collocation) -> bool:
@@ -107,6 +100,10 @@ def _in_full(task: Task, found: Collocation) -> Optimum:
     horizon = task.model.horizon
     if isinstance(horizon, Free):
         return _whole(task, free.finish(task, horizon, found))
+    if task.tactics.detail == 0 and task.tactics.caution == 1:
+        with contextlib.suppress(Unresolved):
+            if outcome := seasons.march(task, found):
+                return transfer.valued(task, *outcome)
     # A stock that dwindles fast makes a finite horizon as long as discounting would.
     wary = task.tactics.detail > 0 and not task.model.discrete
     blind = wary and windows.importance(task, found).min() < -windows.UNSEEN

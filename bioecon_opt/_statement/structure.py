@@ -10,15 +10,15 @@ from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Expr
 
 
-def _affine(expr: Expr, symbol: Expr) -> bool:
+def is_affine(expr: Expr, symbol: Expr) -> bool:
     if expr.is_Atom or symbol not in expr.free_symbols:
         return True
     if expr.is_Add:
-        return all(_affine(term, symbol) for term in expr.args)
+        return all(is_affine(term, symbol) for term in expr.args)
     if expr.is_Piecewise:
-        return all(_affine(case, symbol) for case, _ in expr.args)
+        return all(is_affine(case, symbol) for case, _ in expr.args)
     holders = [factor for factor in expr.args if symbol in factor.free_symbols]
-    return bool(expr.is_Mul) and len(holders) == 1 and _affine(holders[0], symbol)
+    return bool(expr.is_Mul) and len(holders) == 1 and is_affine(holders[0], symbol)
 
 
 def linear_controls(model: Model, numbers: tuple[tuple[Expr, int], ...] = ()) -> list[bool]:
@@ -30,7 +30,7 @@ def linear_controls(model: Model, numbers: tuple[tuple[Expr, int], ...] = ()) ->
             term for e in (model.flow, *model.dynamics) for term in sympy.Add.make_args(e.xreplace(swaps))
         ]
         controls = set(model.u)
-        curved = {u for term in terms for u in term.free_symbols & controls if not _affine(term, u)}
+        curved = {u for term in terms for u in term.free_symbols & controls if not is_affine(term, u)}
         return [u not in curved for u in model.u]
 
     return model.cached(("linear", numbers), build)

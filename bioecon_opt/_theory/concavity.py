@@ -61,11 +61,11 @@ def sufficiency(
             return "Arrow"
 
     # max H is the same if a rate u, such as effort, gives way to the quantity u·φ(x) that it moves.
-    bases = model.cached("bases", lambda: _bases(model, calculus))
-    if not bases or not all(_positive(model, values, rules, base) for base in bases.values()):
+    moved = bases(model)
+    if not moved or not all(_positive(model, values, rules, base) for base in moved.values()):
         return None
-    formulas, constraints = model.cached("quantities", lambda: _in_quantities(model, calculus, bases))
-    box = box | {u: intervals.multiply([box[u], rules(base)]) for u, base in bases.items()}
+    formulas, constraints = model.cached("quantities", lambda: _in_quantities(model, calculus, moved))
+    box = box | {u: intervals.multiply([box[u], rules(base)]) for u, base in moved.items()}
     rules = Curvature(calculus, box, [c.expr for c in constraints])
     return (
         "Arrow" if _convex_set(model, rules, constraints) and _sum(model, rules, weights, formulas) else None
@@ -152,8 +152,12 @@ def _separate(model: Model, calculus: Calculus) -> set[int]:
     )
 
 
-def _bases(model: Model, calculus: Calculus) -> dict[Expr, Expr]:
+def bases(model: Model) -> dict[Expr, Expr]:
     """For each control u that enters some dynamics as u·φ(x), that φ."""
+    return model.cached("bases", lambda: _bases(model, calculus_of(model)))
+
+
+def _bases(model: Model, calculus: Calculus) -> dict[Expr, Expr]:
     n = len(model.x)
     bases: dict[Expr, Expr] = {}
     for term in (term for law in model.dynamics for term in calculus.terms(law)):

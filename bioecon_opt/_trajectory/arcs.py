@@ -7,7 +7,8 @@ import math
 from dataclasses import dataclass
 
 from bioecon_opt._statement.model import Model
-from bioecon_opt._statement.structure import linear_controls, steering
+from bioecon_opt._statement.parts import Constraint, Expr
+from bioecon_opt._statement.structure import is_affine, linear_controls, steering
 from bioecon_opt._trajectory.optimum import Optimum
 
 
@@ -16,7 +17,8 @@ class Arc:
     """A stretch from `start` up to `end` on which a control follows one rule.
 
     `kind` is ``"lower"`` or ``"upper"`` (on that bound), ``"constrained"`` (set by another constraint),
-    ``"singular"`` (free, and linear in the Hamiltonian) or ``"interior"`` (free, and not linear).
+    ``"singular"`` (free, and linear in the Hamiltonian) or ``"interior"`` (free, and not linear). A control
+    that an equality ties to another has that one's kind.
     """
 
     kind: str
@@ -42,7 +44,22 @@ def arcs(optimum: Optimum, control: int) -> list[Arc]:
 
 
 def _kind(model: Model, pattern: tuple[bool, ...], control: int) -> str:
-    binding = [c for c, active in zip(model.constraints, pattern, strict=True) if active]
+    binding = [c for c, active in zip(model.constraints, pattern, strict=True) if active and not c.equality]
+    if own := _limit(model, binding, control):
+        return own
+    tied, equalities = _tied(model, control)
+    limits = {j: _limit(model, binding, j) for j in tied}
+    free = [j for j in tied if limits[j] is None]
+    if len(free) <= len(equalities):
+        return next(filter(None, limits.values()), "constrained")
+    affine = all(is_affine(expr, model.u[j]) for expr in equalities for j in free)
+    # Along the equalities, H is straight in some direction if the linear controls outnumber them.
+    linear = sum(linear_controls(model)[j] for j in free) > len(equalities)
+    return "singular" if affine and linear else "interior"
+
+
+def _limit(model: Model, binding: list[Constraint], control: int) -> str | None:
+    """The kind of arc that one of the `binding` inequalities imposes on a control, if any does."""
     for constraint in binding:
         if constraint.variable == model.u[control]:
             return str(constraint.side)
@@ -53,4 +70,14 @@ def _kind(model: Model, pattern: tuple[bool, ...], control: int) -> str:
         free_order, free = steering(model, constraint.expr, held)
         if constraint.variable not in model.u and control in free and free_order == order:
             return "constrained"
-    return "singular" if linear_controls(model)[control] else "interior"
+    return None
+
+
+def _tied(model: Model, control: int) -> tuple[list[int], list[Expr]]:
+    """A control and those that equalities tie it to, directly or through others; and those equalities."""
+    tied, found = {control}, []
+    loose = {c.expr: set(steering(model, c.expr)[1]) for c in model.constraints if c.equality}
+    while joined := [expr for expr, controls in loose.items() if controls & tied]:
+        found += joined
+        tied = tied.union(*map(loose.pop, joined))
+    return sorted(tied), found

@@ -89,6 +89,15 @@ class Grid:
         times: Array = (self.knots[:-1, None] + np.outer(self.lengths, fractions)).ravel()
         return times
 
+    def split(self, parts: np.ndarray) -> Grid:
+        """With each interval cut into so many equal `parts`."""
+        knots = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), self.knots)
+        return Grid(knots, self.degree, self.discrete)
+
+    def with_starts(self, x: Array) -> Array:
+        """The states `x` by interval, at its start and then at its nodes."""
+        return np.concatenate([x[:, : -1 : self.degree, None], self.group(x[:, 1:])], axis=2)
+
     def spread(self, by_interval: np.ndarray) -> np.ndarray:
         """One column per node, from one per interval."""
         return np.repeat(by_interval, self.degree, axis=-1)

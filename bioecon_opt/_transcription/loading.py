@@ -61,7 +61,7 @@ def inputs(layout: Layout, values: Values, setup: Setup, bounds: tuple[Array, Ar
     """The arrays for one run, within the simple `bounds` that `limits_of` gives."""
     sheet, grid = Sheet(layout), setup.start.grid
     balance = np.ones(len(grid.times)) if setup.arcs is None else setup.scales.importance**-0.5
-    _load_paths(sheet, setup, bounds, balance)
+    _load_paths(sheet, setup, bounds, balance if setup.arcs else grid.scheme.balance(setup.scales.importance))
     _load_rows(sheet, values, setup, balance)
     grid.scheme.load(sheet, values, setup, balance)
     return Inputs(
@@ -94,6 +94,8 @@ def _load_paths(sheet: Sheet, setup: Setup, bounds: tuple[Array, Array], balance
     u = grid.scheme.load_controls(sheet.layout.shape, grid, start.u)
     for j in setup.frozen:
         low[count + j] = high[count + j] = u[j].clip(low[count + j], high[count + j])
+    if setup.arcs is not None and (still := setup.arcs.still) is not None:
+        low[count:][still] = high[count:][still] = u[still]
     sheet.column("u", u, low[count:], high[count:], scales.u * balance * brevity)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -51,6 +52,17 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Impulse:
+    """A link at which a linear `control` may move the states at once, on one `side` (±1) of a `knot`."""
+
+    control: int
+    knot: int
+    side: int
+    carriers: tuple[int, ...]  # the controls that may be impulsive, as constraints tie them to this one
+    still: tuple[int, ...]  # those that take no part
+
+
+@dataclass(frozen=True)
 class Arcs:
     """A known structure, which leaves only equations to solve."""
 
@@ -61,6 +73,8 @@ class Arcs:
     # (controls, intervals): where one is zero because a constraint on the states leaves no choice.
     idle: Mask | None = None
     fading: tuple[int, ...] = ()  # the controls that fade to zero, or from it, as a power of time
+    impulses: tuple[Impulse, ...] = ()  # in order of time
+    still: Mask | None = None  # (controls, nodes): where one keeps its starting value
 
 
 @dataclass(frozen=True)
@@ -75,7 +89,7 @@ class Setup:
     smooth: Mask | None = None  # (controls, intervals): where a control has only `terms` Legendre terms
     # The range of each knot: its own time if fixed, and infinite if it keeps its place among its neighbours.
     knot_ranges: Array | None = None
-    terms: int = 1
+    terms: Any = 1  # one number, or one for each interval
     # By control, the Legendre terms that it has on every interval: 1, 2, or by default one for each node.
     control_terms: tuple[int, ...] = ()
     frozen: tuple[int, ...] = ()  # the controls that stay at their starting values
@@ -98,3 +112,4 @@ class Trial(Point):
     final_slack: Array
     final_multipliers: Array
     raw: Any  # the solver's own result, to go on from
+    impulses: Sequence[float] | Array = ()  # the integral of the control in each of the arcs' impulses

@@ -54,8 +54,8 @@ def quiet_from(task: Task, x: Array, u: Array) -> float:
     return float(last) if last < _FAR * span else math.inf
 
 
-def period(task: Task, x: Array, u: Array) -> float | None:
-    """The period with which the data repeat in the long run, if they do."""
+def rhythm(task: Task) -> float | None:
+    """The common period of the data's periodic parts, if they have any. There may be trends besides."""
     model, lengths = task.model, []
     for expr in model.expressions:
         for call in expr.atoms(sympy.sin, sympy.cos, sympy.tan, sympy.Mod, sympy.floor, sympy.frac):
@@ -69,9 +69,16 @@ def period(task: Task, x: Array, u: Array) -> float | None:
     common = max(lengths)
     for length in lengths:
         common *= Fraction(common / length).limit_denominator(_MOST_DENOMINATOR).denominator
+    return float(common)
+
+
+def period(task: Task, x: Array, u: Array) -> float | None:
+    """The period with which the data repeat in the long run, if they do."""
+    if (common := rhythm(task)) is None:
+        return None
     t = task.scheme.snapped(task.units.span * _LONG_RUN + common * _PHASES)
     for multiple in (1, 2):
-        lap = round(common * multiple) if model.discrete else common * multiple
+        lap = round(common * multiple) if task.model.discrete else common * multiple
         (now, size), (later, _) = _probe(task, t, x, u), _probe(task, t + _LAPS * lap, x, u)
         if (np.abs(now - later) <= _SAME * size).all() and np.ptp(now, axis=1).any():
             return float(lap)

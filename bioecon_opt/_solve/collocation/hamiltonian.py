@@ -104,6 +104,10 @@ class Hamiltonian:
             gain = (terms - terms[:, :1]).sum(axis=0)
         return np.where(self.allows(trials, room) & np.isfinite(gain), gain, -np.inf)
 
+    def is_clear(self, gain: Array) -> Mask:
+        """Where a `gain` in H is more than the mesh's error could cause."""
+        return np.asarray(gain > _CLEAR * np.abs(self.terms({})).sum(axis=0).max())
+
     def nearby(self, j: int, steps: Array) -> Array:
         """A control itself, then moved by those `steps` in its own size, then on each of its bounds."""
         u, ends = self.u[j], np.array(self.bounds(j))
@@ -228,7 +232,7 @@ def not_concave(task: Task, path: Path) -> Mask:
 
 def mixed(task: Task, path: Path) -> Mask:
     """The controls in which H is somewhere not concave, so that in continuous time a mixture may be best."""
-    if path.discrete:
+    if path.discrete or task.tactics.relaxed:
         return np.zeros(len(task.model.u), dtype=bool)
     return np.asarray(not_concave(task, path).any(axis=1))
 
@@ -238,4 +242,4 @@ def mixture_pays(task: Task, path: Path) -> bool:
     if len(task.model.u) > _MOST_SEARCHED or not (controls := np.flatnonzero(mixed(task, path)).tolist()):
         return False
     h = along(task, path)
-    return bool((h.rival(controls)[1] > _CLEAR * np.abs(h.terms({})).sum(axis=0).max()).sum() > _SEVERAL)
+    return bool(h.is_clear(h.rival(controls)[1]).sum() > _SEVERAL)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bioecon_opt._solve.collocation import accuracy, hamiltonian, integration, scales, transfer
-from bioecon_opt._solve.collocation.nlp import Window
+from bioecon_opt._solve.collocation.nlp import HIGH, Window
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.context.units import TINY
 from bioecon_opt._statement.parts import Array
@@ -23,6 +23,7 @@ _PROBES = np.linspace(1e-9, 1 - 1e-9, 33)  # where in an interval the constraint
 _BACK_OFF = 1.5  # a margin is so many times the dip between nodes, since the path moves a little in answer
 _AT_BOUND = 2e-3  # the barrier keeps a control this far off a bound that is worth little
 _CLEARLY = 1e-2  # a limit on the states binds if its slack is below this share of its price
+_ASTRAY = 1e-2  # a state this far from the collocation, in its size so far, has drifted off an unstable path
 _GAP_NODES = 5  # in each interval; they are not the mesh's own, at which IPOPT has made the gap vanish
 
 
@@ -117,10 +118,13 @@ def integrated(task: Task, now: Inspected) -> Inspected | None:
     model, trial, knots = task.model, now.trial, now.path.knots
     size, count = scales.measure(task, trial, local=True), len(knots) - 1
     states = trial.grid.group(size.x[:, 1:]).max(axis=2)[:, :count]
-    if (path := integration.integrated(task, now.path, states)) is None:
+    if (path := integration.integrated(task, now.path, states, HIGH)) is None:
+        return None
+    strayed = np.abs(path.at("x", knots[1:]) - now.path.at("x", knots[1:]))
+    if (strayed > _ASTRAY * np.maximum.accumulate(states, axis=1)).any():
         return None
     least = _slacks(trial).min(axis=2).clip(0)
-    finer = _least_slacks(task, path, Grid(path.knots, integration.DEGREE))
+    finer = _least_slacks(task, path, Grid(path.knots, HIGH))
     least[:, :count] = np.minimum.reduceat(finer, np.searchsorted(path.knots, knots[:-1]), axis=1)
     unequal, breaches, margins = _breaches(task, trial, least)
     if now.path is now.whole or model.infinite:
@@ -133,6 +137,13 @@ def integrated(task: Task, now: Inspected) -> Inspected | None:
     moved = abs(after - before) / (task.model.weight(task.start, task.values) + TINY)
     losses = now.losses + moved / len(now.losses)
     return replace(now, path=path, defects=unequal, breaches=breaches, margins=margins, losses=losses)
+
+
+def feasible(task: Task, path: Path) -> bool:
+    """Whether a path that has been integrated keeps its constraints at all times."""
+    grid = Grid(path.knots, path.series["u"].shape[2])
+    size = grid.group(scales.measure(task, transfer.sample(task, path, grid), local=True).slack).max(axis=2)
+    return bool((_least_slacks(task, path, grid) >= -TOLERABLE * _BREACH * size).all())
 
 
 def shortfall(task: Task, path: Path) -> float:

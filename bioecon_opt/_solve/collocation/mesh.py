@@ -54,10 +54,10 @@ def graded(task: Task, end: float, intervals: int, *, both_ends: bool = False) -
     return np.append(start + np.interp(np.linspace(load[0], load[-1], intervals + 1)[:-1], load, t), end)
 
 
-def remesh(knots: Array, wanted: Array, edges: Array, least: int = 0, each: int = 1) -> Array:
+def remesh(knots: Array, wanted: Array, edges: Array, least: int = 0, each: int = 1, room: int = 0) -> Array:
     """New knots through all `edges`, with about `wanted` intervals in place of each old one.
 
-    There are at least `least` in all, and `each` between two edges.
+    There are at least `least` in all, and `each` between two edges. With `room` more, the size is standard.
     """
     load = np.append(0.0, np.cumsum(wanted))
     if edges[-1] > knots[-1]:
@@ -65,7 +65,9 @@ def remesh(knots: Array, wanted: Array, edges: Array, least: int = 0, each: int 
     marks = np.interp(edges, knots, load)
     need = np.diff(marks)
     counts = np.maximum(np.ceil(need - _SLIVER), each).astype(int)
-    spare = standard_size(max(_SQUEEZE * counts.sum(), least, each * len(counts))) - counts.sum()
+    spare = (
+        standard_size(max(_SQUEEZE * counts.sum(), least, each * len(counts)) + room) - room - counts.sum()
+    )
     for _ in range(spare):
         counts[np.argmax(need / counts)] += 1
     for _ in range(-spare):

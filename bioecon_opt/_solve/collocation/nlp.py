@@ -128,12 +128,12 @@ def setup_for(task: Task, window: Window, guess: Path, knots: Array, degree: int
 
 
 def _decays(task: Task, point: Point) -> bool:
-    """Whether a plain transcription needs local scales.
+    """Whether a collocation needs local scales.
 
     As a rule each variable has one scale, since a guess may be far off. That would lose sight of a stock that
     decays for ever while the flow grows.
     """
-    if not (task.tactics.plain and task.model.infinite) or point.grid.discrete:
+    if not task.model.infinite or point.grid.discrete:
         return False
     flow, x = np.abs(task.flow(*scales.at_nodes(point))), np.abs(point.x)
     grows = flow[-1] > _MATTERS * flow[: len(flow) // 2].max()

@@ -149,7 +149,7 @@ class _Refinement:
             if parts.sum() > MOST_INTERVALS:
                 return
             # With the old knots kept, and none free, the next solution is sure to be close to this one.
-            knots = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), now.whole.knots)
+            knots = now.trial.grid.split(parts).knots
             yield (now := self.inspected(self._solved(self._setup(now.whole, knots))))
 
     def _solved(self, setup: Setup) -> Trial:

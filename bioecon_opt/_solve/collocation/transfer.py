@@ -76,9 +76,8 @@ def to_path(task: Task, trial: Trial, active: Mask, edges: Array | None = None) 
         atoms[:, 1:] = ends * (density[..., -1] - trend.sum(axis=2)) * grid.lengths * rule.weights[-1]
         _merge_final(task, atoms, final)
         _price_singular_end(task, trial, atoms)
-    x = np.concatenate([trial.x[:, : -1 : grid.degree, None], grid.group(trial.x[:, 1:])], axis=2)
     series = {
-        "x": fit(x, rule.fit_with_start),
+        "x": fit(grid.with_starts(trial.x), rule.fit_with_start),
         "u": fit(grid.group(trial.u), rule.fit),
         "costate": fit(grid.group(trial.costate[:, 1:]), rule.fit),
         "multiplier": multiplier,

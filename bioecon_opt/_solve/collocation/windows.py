@@ -40,6 +40,7 @@ _MOST_GROWTH = {HIGH: 2.5, LOW: 0.7}  # by degree, of a state's logarithm within
 _HELD = 0.01  # the share of its last interval that a path repeats, so as to stand all but still
 _TREND_OF_PATH, _TREND_OF_WINDOW = 8, 16  # a trend is read in steps of at most one part in so many of each
 _STEADY_TREND = 0.2  # two successive growth rates that agree within this share are extrapolated
+_AS_NEARLY = 2  # a cycle is preferred to a longer one that repeats up to so many times more closely
 _SWING = 1e-3  # a state that goes both up and down by this share of itself has not settled
 _NOISE = 1e-6  # a variable below this share of its peak may only seem to grow
 _MOST_EXPONENT = 300  # of an extrapolation, so that its square does not overflow
@@ -80,7 +81,7 @@ def held_on(path: Path, lap: float | None = None) -> Path:
     return replace(path, tail=Tail(period=min(lap, path.end - path.knots[0])))
 
 
-def _pulse(task: Task, path: Path) -> float | None:
+def pulse(task: Task, path: Path) -> float | None:
     """If a discrete path ends by going up and down, the number of periods in which it most nearly repeats."""
     if not path.discrete or not task.model.x:
         return None
@@ -88,7 +89,8 @@ def _pulse(task: Task, path: Path) -> float | None:
     if not any(map(swings, x)):
         return None
     x, laps = x / (np.abs(x).max(axis=1, keepdims=True) + TINY), range(max(lap, 2), x.shape[1] // 2, lap)
-    return min(laps, key=lambda k: np.abs(x[:, -k:] - x[:, -2 * k : -k]).max(), default=None)
+    gaps = {k: np.abs(x[:, -k:] - x[:, -2 * k : -k]).max() for k in laps}
+    return next((k for k, gap in gaps.items() if gap <= max(_AS_NEARLY * min(gaps.values()), _NOISE)), None)
 
 
 def swings(x: Array) -> bool:
@@ -99,7 +101,7 @@ def swings(x: Array) -> bool:
 
 def carried_on(task: Task, path: Path, end: float) -> Path:
     """`path` as a guess up to `end`: what grows or decays steadily goes on so, and the rest is held."""
-    if lap := _pulse(task, path) or season(task):
+    if lap := pulse(task, path) or season(task):
         return held_on(path, lap)
     if (path.active[:, -1] & task.forms.pure).any():
         return held_on(path)

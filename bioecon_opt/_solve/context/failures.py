@@ -26,6 +26,7 @@ class Reason(enum.Enum):
     STALLED = "IPOPT stalled"
     JUNCTIONS = "Newton's method did not converge on the arcs found"
     ARCS = "no sequence of arcs met the necessary conditions"
+    CHATTERING = "no finite list of arcs exists"
     MESH = "no mesh brought the error within the tolerance"
     IMPULSE = "a linear control with no bound tends to an impulse"
     HORIZON = "the path depends on how the horizon is closed, however far off that is"
@@ -53,7 +54,7 @@ class Failure(Exception):
 
     def __init__(self, reason: Reason, trial: Trial | None = None, detail: str = "") -> None:
         super().__init__(f"{reason.value} ({detail})" if detail else reason.value)
-        self.reason, self.trial = reason, trial
+        self.reason, self.trial, self.detail = reason, trial, detail
 
 
 class Unresolved(Failure):

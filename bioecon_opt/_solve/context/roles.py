@@ -15,7 +15,7 @@ from bioecon_opt._transcription.trial import Mask
 class Roles:
     held: Mask  # the binding constraints that are imposed; the others follow from these
     owner: dict[int, int]  # for each control that is not free, the constraint that decides it
-    # Whether a constraint's own controls are on their bounds, so that it has become one on the states.
+    # Whether a constraint's own controls are all taken, so that it has become one on the states.
     implicit: bool = False
 
 
@@ -41,9 +41,8 @@ def _assign(task: Task, binding: Mask) -> Roles:
     owner: dict[int, int] = {}
 
     def place(c: int, tried: set[int]) -> bool:
-        # A linear control that holds a state on its limit is spared a singular arc.
-        suits = task.affine if forms.pure[c] else ()
-        for j in sorted(task.steerers(c), key=lambda j: (j in owner, j not in suits, j in task.linear)):
+        # A linear control that meets a constraint is spared a singular arc.
+        for j in sorted(task.steerers(c), key=lambda j: (j in owner, j not in task.affine, j in task.linear)):
             if j not in tried:
                 tried.add(j)
                 if j not in owner or place(owner[j], tried):
@@ -59,11 +58,16 @@ def _assign(task: Task, binding: Mask) -> Roles:
         held[c] = (discrete and forms.orders[c] > 1) or place(c, set())
         # With no stock empty nothing binds by accident, and another period's control may give way.
         held[c] |= task.tactics.seeded and not (constraints[c].side and binding[_opposite(task, c)].any())
+    for c in np.flatnonzero(binding & ~held & ~forms.pure).tolist() if discrete else ():
+        # A limit that controls share, such as a fleet, is met by an earlier period's investment.
+        shared = [k for k in map(owner.__getitem__, task.steerers(c)) if not constraints[k].side]
+        shared = [k for k in shared if not forms.pure[k]]
+        held[c] = any(steering(task.model, constraints[k].expr, task.steerers(k))[1] for k in shared)
     return Roles(held, owner, not discrete and _hand_on(task, binding, held, owner))
 
 
 def _hand_on(task: Task, binding: Mask, held: Mask, owner: dict[int, int]) -> bool:
-    """Where a constraint's control is on a bound, give the constraint to one that acts through the states.
+    """Where a constraint's control is otherwise taken, give the constraint to one that acts through the states.
 
     This changes `held` and `owner`, and says whether it did.
     """
@@ -77,6 +81,10 @@ def _hand_on(task: Task, binding: Mask, held: Mask, owner: dict[int, int]) -> bo
             order, others = steering(task.model, constraints[c].expr, resting)
             if order == 1 and (free := [k for k in others if k not in owner]):
                 owner[j], owner[free[0]], held[bound], implicit = bound, c, True, True
+    for c in np.flatnonzero(binding & ~held & ~forms.simple & ~forms.pure).tolist():
+        order, free = steering(task.model, constraints[c].expr, owner)
+        if order == 1 and free:
+            owner[free[0]], held[c], implicit = c, True, True
     return implicit
 
 

@@ -21,6 +21,7 @@ from bioecon_opt._statement.structure import linear_controls, steering
 from bioecon_opt._statement.validation import limits
 from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.formulas import Formulas, formulas
+from bioecon_opt._transcription.impulses import Slivers
 from bioecon_opt._transcription.pyomo_model import Shape
 from bioecon_opt._transcription.schemes import Scheme, scheme_of
 from bioecon_opt._transcription.trial import Mask, Setup, TerminalValue, Trial
@@ -30,6 +31,7 @@ WarmStart = Callable[["Task", Array], Path]
 
 GLANCE = -1  # the least `detail`: refine only until the junctions stand clear of each other
 _TOLERANCE = 1e-6  # the relative error of the paths, unless the user asks for another
+_SLIVER = 0.01  # of the tolerance: the share of an interval that an impulse takes, and that is lost with it
 _VANISHED = 1e-3  # a stock below this share of its earlier size may be no more than rounding error
 _RECENT_POINTS = 7  # at which a path's last interval is read, to see that a stock keeps clear of zero
 
@@ -39,12 +41,12 @@ class Tactics:
     """How one attempt at exact arcs goes about it. `exact.py` lists those that are tried."""
 
     detail: int = 0  # how hard the mesh is refined before the arcs are read off it
-    repairs: bool = True  # whether a wrong arc structure is mended, or given up at once
     jumps: bool = False  # whether every control may jump at every junction
     caution: float = 1.0  # by how much more than usual a terminal value is doubted
     # In discrete time, whether earlier controls bring a stock to its limit when the period's own cannot.
     borrowing: bool = False
     plain: bool = False  # whether all controls are constant on each interval, as in a plain transcription
+    relaxed: bool = False  # whether the model mixes controls itself, so that alternating them gains nothing
     # Perturbations of the collocation, which choose among optima or prices that are not unique.
     tilted: bool = False  # keeping stocks is slightly rewarded
     seeded: bool = False  # a little is added to each stock in every period, so that none is empty
@@ -187,4 +189,9 @@ class Task:
     def run(self, setup: Setup, options: Mapping[str, Any], resume: Trial | None = None) -> Trial:
         if not (np.diff(setup.start.grid.knots) > 0).all() or not np.isfinite(setup.start.x).all():
             raise Unresolved(Reason.NOT_A_NUMBER)
-        return self.effort.run(self.model, self.shape(setup), self.values, setup, options, resume)
+        slivers = None
+        if setup.arcs is not None and setup.arcs.impulses:
+            slivers = Slivers(setup, _SLIVER * self.tolerance, self.forms.pure)
+            setup = slivers.setup
+        trial = self.effort.run(self.model, self.shape(setup), self.values, setup, options, resume)
+        return slivers.narrowed(trial) if slivers else trial

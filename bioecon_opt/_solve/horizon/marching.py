@@ -12,18 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bioecon_opt._errors import SolveError
-from bioecon_opt._solve.collocation import calendar, mesh, transfer, windows
+from bioecon_opt._solve.collocation import calendar, mesh, windows
 from bioecon_opt._solve.collocation.nlp import HIGH, Collocation
 from bioecon_opt._solve.context.failures import Reason, Unresolved
 from bioecon_opt._solve.context.task import Task
-from bioecon_opt._solve.context.units import TINY
-from bioecon_opt._solve.horizon import arrival, terminals
+from bioecon_opt._solve.horizon import arrival, cycles, terminals
 from bioecon_opt._solve.horizon.chain import WINDOW_INTERVALS, Chain, Outcome
 from bioecon_opt._solve.horizon.lookahead import Lookahead
 from bioecon_opt._solve.switching.newton import Ending
 from bioecon_opt._solve.switching.optimise import ExactPath, optimise_switching
-from bioecon_opt._trajectory.path import Path, Tail
+from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.trial import TerminalValue
 
 _MOST_WINDOWS = 200  # and extensions of the preview, after which the path is given up as unsettled
@@ -37,13 +35,6 @@ _MOST_GROWTH = 1.5  # of a state's logarithm within one interval
 # Knots at these shares of the last interval from its end, which soak up the error of the terminal value.
 _END_KNOTS = np.array([0.6, 0.4, 0.25, 0.12])
 _NEGLIGIBLE = 1e-9  # a relative amount that stands for zero
-# The test of repetition. Its times are irregular, so as not to fall on knots or in step with a cycle.
-_PHASES, _OFFSET = 97, 0.382  # the number of times in a period, and the first one's share of a step
-_LAGS = (7, 9.7)  # a path that repeats after one part in each so many of a window is constant
-_STRICTER = 3  # than the tolerance, since differences between laps add up
-_LEAST_LAPS = 3  # a cycle must fit so often into a window to be seen
-_MOST_MULTIPLE = 100  # and is sought up to so many seasons or periods long, which bounds the work
-_KEYS = ("x", "u", "costate")
 
 
 def march(task: Task, first: Collocation, until: float | None = None) -> Outcome:
@@ -108,17 +99,17 @@ class _March:
     def _completed(self, path: Path, length: float) -> Outcome | None:
         """`path`, whose last window has that `length`, if an infinite horizon needs no more of it."""
         task, error = self._origin, self._chain.error
-        if (tail := _repetition(task, path, length)) is not None:
-            return Outcome(replace(path, tail=tail), error, _repeated_value(task, path, tail))
         if self._until is not None:
-            return Outcome(path, error, 0.0) if path.end > self._until else None
-        if (left := transfer.remainder(task, path)) is None:
-            return None
+            return cycles.closed(task, path, error, length) or (
+                Outcome(path, error, 0.0) if path.end > self._until else None
+            )
+        if (outcome := cycles.completed(task, path, error, length)) is None or outcome.path.tail:
+            return outcome
         x, u = (path.at(key, path.end - 1, "left") for key in ("x", "u"))
         # Data that become constant may yet bring the path to a steady state.
         if self._may_settle and path.end * _LATELY < calendar.quiet_from(task, x, u) < math.inf:
             return None
-        return Outcome(path, error, left)
+        return outcome
 
 
 def _window_end(task: Task, lookahead: Lookahead, reach: float) -> float | None:
@@ -163,51 +154,6 @@ def _solved_window(task: Task, lookahead: Lookahead, end: float) -> ExactPath:
     )
     structure = replace(structure, final=structure.final | (funding is not None))
     return optimise_switching(task, structure, Ending(terminal, budgets=True))
-
-
-def _repetition(task: Task, path: Path, length: float) -> Tail | None:
-    """The tail, if over the last window (of that `length`) the path repeats itself or is constant."""
-    model, end = task.model, path.end
-    x, u = (path.at(key, end - task.scheme.tick, "left") for key in ("x", "u"))
-    quiet, lap = calendar.quiet_from(task, x, u) < end - length, calendar.period(task, x, u)
-    if not quiet and lap is None:
-        return None
-    shown = np.append(~task.hidden, np.ones(len(model.u) + len(model.x), dtype=bool))
-
-    def table(t: np.ndarray) -> np.ndarray:
-        return np.asarray(np.vstack([path.at(key, t) for key in _KEYS])[shown])
-
-    def repeats(period: float) -> bool:
-        back = np.arange(period) + 1 if model.discrete else period * (np.arange(_PHASES) + _OFFSET) / _PHASES
-        t = end - back
-        now, laps = table(t), max(1, int(length / period / 2))
-        size = np.maximum(np.abs(now).max(axis=1, keepdims=True), _NEGLIGIBLE * peak)
-        allowed = task.tolerance / _STRICTER * size
-        return all((np.abs(table(t - k * period) - now) <= allowed).all() for k in {1, laps})
-
-    peak = np.abs(table(path.knots[:-1])).max(axis=1, keepdims=True) * (task.force <= 0) + TINY
-    if quiet and all(map(repeats, [1] if model.discrete else [length / parts for parts in _LAGS])):
-        return Tail(limits={key: path.at(key, end - task.scheme.tick, "left") for key in path.series})
-    step = lap or 1.0
-    laps = (
-        range(1, min(int(length / step / _LEAST_LAPS), _MOST_MULTIPLE) + 1) if lap or model.discrete else ()
-    )
-    return next((Tail(period=k * step) for k in laps if repeats(k * step)), None)
-
-
-def _repeated_value(task: Task, path: Path, tail: Tail) -> float:
-    """The present value of the `tail` that follows `path`: a geometric series."""
-    lap = tail.period or task.scheme.tick or path.end - path.knots[-2]
-    last, gross = transfer.accrued(task, path, path.end - lap, path.end)
-    if task.force > 0:
-        return last / math.expm1(task.force * lap)
-    if gross > _NEGLIGIBLE * transfer.accrued(task, path, task.start, path.end)[1]:
-        raise SolveError(
-            f"The objective of {task.model.name!r} diverges: its flow never dies out, and with discount = "
-            f"{task.values.discount:g} nothing shrinks it. Give a positive discount rate or a horizon.",
-            "divergent",
-        )
-    return 0.0
 
 
 def onwards(task: Task, path: Path, until: float) -> Path:

@@ -33,6 +33,7 @@ _BEAMS = 3  # the most beam searches, each priced by the best path of the one be
 _GAIN = 10  # a variation gains if it adds so many tolerances
 # Once there is a candidate, a start that needs more iterations than this is seldom heading for a better one.
 _AIMED_ITERATIONS, _RANDOM_ITERATIONS = 250, 150
+_HASTY_ITERATIONS, _HASTY_SHARE = 50, 0.3  # after so many, the prices are sound on that share of a window
 _SAME_STEADY_STATE = 1e-6
 
 
@@ -84,16 +85,37 @@ class Search:
 
     def plain_starts(self) -> Iterator[None]:
         """Start from one plain policy after another, pausing after each."""
-        for guess in self._plain:
-            self.start("from a plain policy", guess)
+        for turn, guess in enumerate(self._plain):
+            if self.tried or not self._hastily(guess):
+                self.start("from a plain policy", guess)
             self.from_dynamic_programming()
-            if not self.candidates and self.task.model.infinite and self.tried == 1:
+            if not self.candidates and self.task.model.infinite and turn == 0:
                 self._screen(
                     "by doubling the horizon", lambda: doubling.crept(self.task, windows.window(self.task))
                 )
             if self._count != 1 and self.task.warm_start is None and self._pulsing:
                 self._by_beam()
             yield
+
+    def _hastily(self, guess: Path) -> bool:
+        """Start from `guess` with few iterations, and say whether that found a candidate.
+
+        Where pulses pay, IPOPT finds them one at a time. By then it has prices enough for a beam search,
+        which finds them all.
+        """
+        task = self.task
+        if not (task.model.infinite and beam.applies(task)) or bellman.applies(task) or self._count == 1:
+            return False
+        with task.effort.limited(per_run=_HASTY_ITERATIONS):
+            failure = self.start("from a plain policy", guess)
+        if failure and failure.reason is Reason.ITERATIONS and (trial := failure.trial):
+            self.failures.remove(failure)
+            until = _HASTY_SHARE * trial.grid.knots[-1]
+            if 2 * trial.raw.regularised > trial.raw.iterations and (
+                path := beam.improved(task, trial, until)
+            ):
+                self.start("from a beam search", path, warm=True)
+        return bool(self.candidates)
 
     def from_dynamic_programming(self) -> None:
         """If the best path so far never settles, or there is none, start afresh from the Bellman rule's."""
@@ -202,14 +224,11 @@ class Search:
 
     def _by_beam(self) -> None:
         """In discrete time, search the sequences of controls, and again if that gave a new best path."""
-        model = self.task.model
-        if not (model.discrete and model.x and model.u) or self.task.forms.equality.any():
-            return
-        for _ in range(_BEAMS):
+        for _ in range(_BEAMS if beam.applies(self.task) else 0):
             if (best := self.by_estimate()[0]) in self._beamed:
                 break
             self._beamed.append(best)
-            if (guess := beam.improved(self.task, best.collocation)) is not None:
+            if guess := beam.improved(self.task, best.collocation.trial, best.collocation.window.reliable):
                 self.start("from a beam search", guess, warm=True)
             if not self._gained_on(best):
                 self._beamed.append(self.by_estimate()[0])

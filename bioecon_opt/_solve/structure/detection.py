@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from bioecon_opt._solve.collocation import mesh
+from bioecon_opt._solve.collocation import mesh, scales
 from bioecon_opt._solve.collocation.nlp import HIGH, Collocation
 from bioecon_opt._solve.context import roles
 from bioecon_opt._solve.context.task import Task
@@ -84,13 +84,13 @@ def _needed(task: Task, found: Collocation) -> Mask:
     model, trial, active = task.model, found.trial, found.path.active.copy()
     grid, bounds = trial.grid, task.forms.pure & task.forms.simple & ~task.spent
     for c in np.flatnonzero(bounds & active.any(axis=1)).tolist():
-        pushed = _pushed(task, trial, c)
+        pushed, unmoved = _pushed(task, trial, c)
         limits = [[k.variable == model.u[j] for k in model.constraints] for j in task.steerers(c)]
         resting = [np.asarray(active[rows].any(axis=0)) for rows in limits]
         clear = np.flatnonzero(grid.group(trial.slack[c] > _CLEAR * trial.setup.scales.slack[c]).any(axis=1))
         for first, past in runs(active[c : c + 1]):
             approach = min(clear[clear < first].max(initial=0), max(first - _APPROACH, 0))
-            idle = all(flags[first:past].mean() > _MOSTLY for flags in resting)
+            idle = unmoved or all(flags[first:past].mean() > _MOSTLY for flags in resting)
             if not pushed[approach:past].any() and (idle or (first and model.autonomous)):
                 active[c, first:past] = False
     for j in (j for j, power in task.powered.items() if power < 1):
@@ -99,16 +99,23 @@ def _needed(task: Task, found: Collocation) -> Mask:
     return active
 
 
-def _pushed(task: Task, trial: Trial, c: int) -> Mask:
-    """By interval, whether the controls would drive a state through its bound `c` if it stood there."""
+def _pushed(task: Task, trial: Trial, c: int) -> tuple[Mask, bool]:
+    """By interval, whether the controls would drive a state through its bound `c` if it stood there.
+
+    Also whether they have no effect on it there, as effort has none on an empty stock.
+    """
     model, grid, bound = task.model, trial.grid, task.model.constraints[c]
     i, sign = task.forms.position[bound.variable], 1 if bound.side == "lower" else -1
     x = grid.at_nodes(trial.x).copy()
     x[i] = edge = trial.x[i, 1:] - sign * trial.slack[c]
-    rate = model.function(model.dynamics)(grid.inner_times, x, trial.u, task.values.p)[i]
+    rate, other = (
+        model.function(model.dynamics)(grid.inner_times, x, u, task.values.p)[i]
+        for u in (trial.u, trial.u + trial.setup.scales.u * (1 + scales.uneven(len(trial.u)))[:, None])
+    )
     inwards = sign * task.scheme.change(rate, edge)
     safe = inwards * task.units.span > -_PUSH * trial.setup.scales.x[i, 1:]
-    return np.asarray(grid.group(~safe).any(axis=1))
+    unmoved = (np.abs(other - rate) * task.units.span < _PUSH * trial.setup.scales.x[i, 1:]).all()
+    return np.asarray(grid.group(~safe).any(axis=1)), bool(unmoved)
 
 
 def _merged(task: Task, found: Collocation, active: Mask) -> tuple[Array, Mask, Mask]:

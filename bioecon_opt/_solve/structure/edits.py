@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.structure.arcs import ArcStructure
+from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import Grid
 from bioecon_opt._transcription.trial import Mask
 
@@ -38,6 +40,50 @@ def collapsed(task: Task, structure: ArcStructure, arc: int) -> ArcStructure:
     touches = structure.touches.copy()
     touches[:, arc + 1] |= structure.binding[:, arc] & task.forms.pure
     return replace(structure, touches=touches).without(arc).tidy()
+
+
+def controls_of(task: Task, switched: Mask) -> set[int]:
+    """The controls that act on any of the `switched` constraints."""
+    return {j for c in np.flatnonzero(switched).tolist() for j in task.steerers(c)}
+
+
+def rescheduled(task: Task, structure: ArcStructure, times: Array, near: float) -> ArcStructure:
+    """With its edges at those `times`, which may be out of order.
+
+    Two links that switch different controls pass each other. Any others that meet, or come as `near`, become
+    one, and a state constraint that was active only between them remains as a touch.
+    """
+    links: list[tuple[float, Mask, Mask]] = []
+    for junction in structure.junctions:
+        time, switched, touches, at = times[junction.index], junction.switched, junction.touches, len(links)
+        while at and links[at - 1][0] > time - near:
+            then, earlier, touched = links[at := at - 1]
+            shared = controls_of(task, earlier | touched) & controls_of(task, switched | touches)
+            if shared or then < time + near:
+                del links[at]
+                touches = touches | touched | (earlier & switched & task.forms.pure)
+                time, switched = (time + then) / 2, switched ^ earlier
+        links.insert(at, (time, switched, touches))
+    links.sort(key=lambda link: link[0])
+    first = np.logical_xor.reduce([structure.binding[:, 0], *(s for t, s, _ in links if t < times[0] + near)])
+    inner = [link for link in links if times[0] + near <= link[0] <= times[-1] - near]
+    binding = np.logical_xor.accumulate(np.stack([first, *(s for _, s, _ in inner)], axis=1), axis=1)
+    last = structure.touches[:, -1] | (structure.binding[:, -1] & task.forms.pure)
+    touches = np.stack([structure.touches[:, 0], *(link[2] for link in inner), last], axis=1)
+    edges = np.array([times[0], *(link[0] for link in inner), times[-1]])
+    return replace(structure, edges=edges, binding=binding, touches=touches).tidy()
+
+
+def repeated(structure: ArcStructure, lap: float, end: float) -> ArcStructure:
+    """With the arcs of its last stretch of length `lap` repeated until `end` or later."""
+    last = structure.between(structure.edges[-1] - lap, structure.edges[-1])
+    laps = np.arange(1, max(math.ceil((end - structure.edges[-1]) / lap), 1) + 1)
+    return replace(
+        structure,
+        edges=np.append(structure.edges, last.edges[1:] + lap * laps[:, None]),
+        binding=np.hstack([structure.binding, np.tile(last.binding, len(laps))]),
+        touches=np.hstack([structure.touches, np.tile(last.touches[:, 1:], len(laps))]),
+    ).tidy()
 
 
 def swapped(structure: ArcStructure, arc: int) -> ArcStructure:

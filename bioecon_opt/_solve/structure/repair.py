@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bioecon_opt._solve.context.failures import Reason, Unresolved
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.structure import edits
 from bioecon_opt._solve.structure.arcs import ArcStructure
@@ -35,6 +36,7 @@ def repaired(
         return None
 
     nodes = edits.by_node(structure, grid)
+    before = nodes.binding.copy()
     _lift_atoms(nodes, lifted, grid.degree, negative)
     _hold_resting_states(task, nodes, trial, negative)
     if not grid.discrete:
@@ -43,9 +45,10 @@ def repaired(
     if not grid.discrete and trial.setup.final:
         # A state that is released from its bound at the last node must still not end beyond it.
         nodes.touches[:, -1] |= task.forms.pure & nodes.binding[:, -1] & negative[:, -1] & ~lifted[:, -1]
-    return edits.with_active_sets(
-        nodes, nodes.binding & ~negative | broken, nodes.final & ~released | imposed
-    )
+    binding = nodes.binding & ~negative | broken
+    if grid.discrete and (binding == before).all() and not (imposed | released).any():
+        raise Unresolved(Reason.ARCS, trial)  # What is broken was taken to follow from the rest.
+    return edits.with_active_sets(nodes, binding, nodes.final & ~released | imposed)
 
 
 def _lift_atoms(nodes: ArcStructure, lifted: Mask, degree: int, negative: Mask) -> None:

@@ -48,7 +48,7 @@ def sharpen(task: Task, found: Collocation) -> Collocation:
         matters = grid.knots[:-1] < found.window.reliable
         turns = np.flatnonzero((active[:, 1:] != active[:, :-1]).any(axis=0) & matters[1:]) + 1
         brief = (np.diff([0, *turns, grid.intervals]) <= BRIEF).any()
-        if glance and (sweep == _JUNCTION_SWEEPS or (len(turns) and not brief)):
+        if glance and (sweep or (len(turns) and not brief)):
             return replace(found, detail=GLANCE, sweeps=sweep)
         roughness = accuracy.roughness(task, found.trial, found.path, _ROUGHNESS / _PER_LEVEL**level)
         wanted = np.where(matters, roughness, 0)

@@ -6,8 +6,6 @@ that are artefacts of a mesh, and add the brief bang arcs that a mesh has missed
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from bioecon_opt._solve.collocation import mesh
@@ -19,7 +17,7 @@ from bioecon_opt._solve.structure import edits
 from bioecon_opt._solve.structure.arcs import ArcStructure
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import radau
-from bioecon_opt._transcription.trial import Mask, Setup, Trial
+from bioecon_opt._transcription.trial import Mask, Trial
 
 # A singular arc may be a smeared jump if it is within so many intervals and this share of its neighbours.
 _SMEAR_INTERVALS, _SMEAR_SHARE = 8, 0.03
@@ -53,15 +51,6 @@ def spared_knots(task: Task, structure: ArcStructure) -> Array:
             if not sparse[arc] or room > _SPACING * min(task.units.span, phase.length):
                 kept.append(knot)
     return np.append(kept, structure.knots[-1])
-
-
-def with_junctions_fixed(setup: Setup) -> Setup:
-    """`setup`, with the times fixed at which singular arcs begin and end."""
-    ranges, smooth = setup.knot_ranges, setup.smooth
-    if ranges is None or smooth is None:
-        return setup
-    beside = np.pad((smooth[:, 1:] != smooth[:, :-1]).any(axis=0), 1)
-    return replace(setup, knot_ranges=np.where(beside, setup.start.grid.knots, ranges))
 
 
 def with_brief_bangs(

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bioecon_opt._solve.collocation.accuracy import Yardstick, forced, instants, slacks
+from bioecon_opt._solve.collocation.scales import at_nodes
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.context.units import control_slopes
 from bioecon_opt._solve.structure import fades
@@ -109,7 +110,7 @@ def _negative_at_zero(
     control's is also compared with the terms of ∂H/∂u, and a stock's with its costate.
     """
     grid, forms, own = trial.grid, task.forms, {}
-    for j, c in () if grid.discrete else forms.floors.items():
+    for j, c in forms.floors.items():
         if negative[c].max() > _NEGLIGIBLE * task.tolerance:
             with np.errstate(all="ignore"):
                 ratio = -_OWN_WEIGHT * price[c] / _control_terms(task, trial, j)
@@ -124,6 +125,6 @@ def _negative_at_zero(
 def _control_terms(task: Task, trial: Trial, j: int) -> Array:
     """By node, the size of the terms in ∂H/∂u of control `j`."""
     grid, slopes = trial.grid, control_slopes(task.model, j)
-    sizes = np.nan_to_num(np.abs(slopes(grid.inner_times, trial.x[:, 1:], trial.u, task.values.p)), posinf=0)
+    sizes = np.nan_to_num(np.abs(slopes(*at_nodes(trial), task.values.p)), posinf=0)
     terms = grid.group(sizes[0] + (sizes[1:] * np.abs(trial.costate[:, 1:])).sum(axis=0)).max(axis=1)
     return grid.spread(np.maximum(terms, _LEAST_TERMS * np.maximum.accumulate(terms)))

@@ -3,6 +3,10 @@
 Where a control jumps, the objective has a proper maximum in the time of the jump, and IPOPT finds it. Where
 none does it has only an inflection. Such a junction is held fixed in each run, and moved between runs to
 where the control's two sides meet. Since they meet tangentially in the states, that converges quadratically.
+
+So it is where a singular arc begins or ends, although its control jumps: Goh's transformation takes the
+control's integral for the control, and that is continuous. Such a junction is held fixed too, with an impulse
+allowed at it, and moved to where the impulse vanishes.
 """
 
 from __future__ import annotations
@@ -23,7 +27,7 @@ from bioecon_opt._solve.structure import fades, idling
 from bioecon_opt._solve.structure.arcs import ArcStructure, Junction
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import Grid, radau
-from bioecon_opt._transcription.trial import Trial
+from bioecon_opt._transcription.trial import Impulse, Trial
 
 Jumps = set[tuple[int, bytes]]  # controls, each with what binds before and after its jump
 
@@ -40,6 +44,7 @@ _MET, _MET_DEEP = 0.01, 1e-6
 _STALL_RUNS, _STALL_SHARE = 3, 0.7  # the miss has stalled if so many runs leave over this share of it
 _STALL_MISS = 1e-3  # a stalled miss below this is put down to the mesh
 _SECANT = (0.2, 3)  # the factors between which the secant's correction of a step is believed
+_CREEPING = 0.7  # a step that keeps this share of the last follows a miss that fades, so strides lengthen
 _SLOW = 0.1  # a step that has fallen below this share of the last needs no such correction
 _MOST_RETREATS, _RETREAT = 3, 0.05  # the nth retreat after a failure is by n² times this share of an interval
 
@@ -147,6 +152,51 @@ def _price_step(trial: Trial, c: int, knot: int) -> tuple[float, float]:
     return step, abs(price) / np.abs(density).max() if step else 0.0
 
 
+def _impulse_step(trial: Trial, impulse: Impulse, limit: int | None) -> tuple[float, float]:
+    """The arc beside a singular one lasts as much longer as it takes to do the work of the impulse.
+
+    `limit` is the constraint on the controls that binds on that arc, if it is one.
+    """
+    assert trial.setup.arcs is not None
+    grid, work = trial.grid, trial.impulses[trial.setup.arcs.impulses.index(impulse)]
+    j, side, fit = impulse.control, impulse.side, radau(trial.grid.degree).fit.T
+    free, bound = impulse.knot - (side < 0), impulse.knot - (side > 0)
+    (u, du), (v, dv) = (
+        _at_end(grid.group(trial.u[j])[k] @ fit, e) for k, e in ((free, -side), (bound, side))
+    )
+    gap, widening = v - u, 2 * side * (dv / grid.lengths[bound] - du / grid.lengths[free])
+    # The singular control may be past its limit here, but must be within it at the new junction.
+    past = limit is not None and _at_end(grid.group(trial.slack[limit])[free] @ fit, -side)[0] < 0
+    sign, square = np.sign(gap) * (-1 if past else 1), gap**2 + 2 * widening * work
+    later = sign * np.sqrt(square) if square > 0 else gap
+    if not past:
+        step = 2 * work / (gap + later) if gap else 0.0
+    else:
+        step = (later - gap) / widening if square > 0 and sign * widening > 0 else grid.lengths[free]
+    size = trial.setup.scales.u[j, free * grid.degree] * max(grid.lengths[[free, bound]])
+    return side * step, abs(work) / size
+
+
+def _impulse(task: Task, part: Roles, free: list[int], knot: int, side: int) -> Impulse:
+    """The impulse of some controls that are `free` on a singular arc with those roles."""
+    controls = set(range(len(task.model.u)))
+    moving = {*free, *(k for k, c in part.owner.items() if not task.forms.pure[c])}
+    carriers = moving.intersection(task.affine)
+    if not carriers.issuperset(free):  # One substitute gives way to the others.
+        carriers |= controls.difference(task.affine, part.owner)
+    return Impulse(free[0], knot, side, tuple(carriers), tuple(controls - moving - carriers))
+
+
+def _between(task: Task, before: Roles, after: Roles, knot: int) -> Impulse | None:
+    """The impulse at a junction, if a singular arc begins or ends there."""
+    free = roles.singular(task, [before, after])
+    if not (more := int(np.sign(np.diff(free.sum(axis=0))[0]))):
+        return None
+    own, other = (after, before) if more > 0 else (before, after)
+    ending = [j for j in np.flatnonzero(free[:, int(more > 0)]).tolist() if j in other.owner]
+    return _impulse(task, own, ending[:1], knot, more) if ending else None
+
+
 def _fade_step(task: Task, trial: Trial, j: int, knot: int, side: int) -> tuple[float, float]:
     """On its free `side`, the first unit of a fading control `j` just ceases to pay."""
     grid, interval = trial.grid, knot - (side < 0)
@@ -168,10 +218,11 @@ class _Held:
 class Junctions:
     """The continuous junctions of a changing structure. With `jumps` of None every control may jump."""
 
-    def __init__(self, task: Task, jumps: Jumps | None) -> None:
-        self._task, self._jumps = task, jumps
+    def __init__(self, task: Task, jumps: Jumps | None, *, impulsive: bool = True) -> None:
+        self._task, self._jumps, self._impulsive = task, jumps, impulsive
         self._held: list[_Held] = []
         self.fading: list[tuple[int, int]] = []  # controls that fade to zero or from it, with their knots
+        self._impulses: list[Impulse] = []
         self._edges, self._retreats = 0, 0
         self._misses: list[float] = []
         # By the number of edges and the link: the length of its last step, and its last time and Newton step.
@@ -180,7 +231,7 @@ class Junctions:
 
     def hold(self, structure: ArcStructure, grid: Grid, ranges: Array | None) -> Array | None:
         """`ranges` with these junctions fixed."""
-        self._held, self.fading, self._edges = [], [], len(structure.edges)
+        self._held, self.fading, self._impulses, self._edges = [], [], [], len(structure.edges)
         if ranges is None:
             return ranges
         fixed = ranges.copy()
@@ -190,6 +241,20 @@ class Junctions:
                 self._held.append(held)
                 fixed[:, knot] = grid.knots[knot]
         return fixed
+
+    def impulses(self, structure: ArcStructure, grid: Grid, *, open_end: bool) -> list[Impulse]:
+        """Those of the junctions last held, and those where a singular arc meets another window.
+
+        There the states are a hair off the singular path, and the control would ring to get them onto it.
+        """
+        task, found = self._task, list(self._impulses)
+        if grid.discrete or not self._impulsive:
+            return found
+        for wanted, arc, knot, side in ((task.start > 0, 0, 0, 1), (open_end, -1, grid.intervals, -1)):
+            part = roles.assign(task, structure.binding[:, arc])
+            if wanted and (free := np.flatnonzero(roles.singular(task, [part])).tolist()):
+                found.insert(len(found) * (side < 0), _impulse(task, part, free, knot, side))
+        return found
 
     def _classified(self, structure: ArcStructure, link: Junction, knot: int) -> _Held | None:
         """The junction with the condition that places it; None if a control jumps, so that IPOPT will."""
@@ -206,7 +271,12 @@ class Junctions:
             return None
         before, after = roles.by_interval(task, link.sides)
         if (j := continuous_control(task, before, after, _jumpers(self._jumps, link))) is None:
-            return None
+            if not self._impulsive or (found := _between(task, before, after, knot)) is None:
+                return None
+            self._impulses.append(found)
+            own, other = (after, before) if found.side > 0 else (before, after)
+            limits = np.flatnonzero(other.held & ~own.held & ~task.forms.pure).tolist()
+            return held(found.side, partial(_impulse_step, impulse=found, limit=min(limits, default=None)))
         side = 1 if j in before.owner else -1
         if fades.at_junction(task, j, link.sides, before, after):
             self.fading.append((j, knot))
@@ -234,9 +304,11 @@ class Junctions:
         return 0 * steps if met or stalled else steps
 
     def _corrected(self, key: tuple[int, int], time: float, step: float) -> float:
-        """The secant's step, which allows for other junctions that move in answer."""
+        """The secant's step, which allows for other junctions that move in answer; or a longer one."""
         then, earlier = self._earlier.get(key, (time, step))
         self._earlier[key] = time, step
+        if step * earlier > 0 and step / earlier > _CREEPING and step * (time - then) > 0:
+            return float(np.sign(step) * max(abs(step), _GROWTH * abs(time - then)))
         factor = (time - then) / (earlier - step) if earlier != step else 1.0
         return step * (
             factor if _SECANT[0] < factor < _SECANT[1] and abs(step) > _SLOW * abs(earlier) else 1.0

@@ -24,6 +24,7 @@ _REACH = (
 )
 _LONGEST = 2  # times its present time, the furthest that a free end may go in a run
 _SAME_TIME = 1e-10  # times that differ by this share are one, but for rounding
+_COINCIDENT = 1e-8  # and so are links within this share of the fastest time scale
 _PRESSED = 1e-3  # a junction with only this share of its range left is held back by it
 _EARLY_DROPS = 3  # so many arcs are dropped on suspicion; a real one will be missed and put back
 # In fastest time scales: the length of an arc under suspicion, and a gap to a break that is closed.
@@ -45,11 +46,12 @@ class Moves:
         # What has been tried already, so that no edit is undone and made again for ever.
         self._crossed: set[float] = set()
         self._swapped: set[tuple[int, bytes]] = set()
-        self._dropped, self._cut = 0, False
+        self._dropped, self._cut, self._repaired = 0, False, False
+        self._squeezed: set[tuple[int, int]] = set()  # arcs, each with the number of edges at the time
 
     def keep_brief_arcs(self) -> None:
         """From now on, drop an arc only when it has truly shrunk to nothing."""
-        self._dropped = _EARLY_DROPS
+        self._dropped, self._repaired = _EARLY_DROPS, True
 
     def without_lingering(self, structure: ArcStructure, *, still: bool = False) -> ArcStructure | None:
         """The structure with a pause cut out, once. With `still`, only one in which the states stand still.
@@ -117,9 +119,13 @@ class Moves:
         pressed = (late.astype(int) - early) * (low < high)
         if not pressed.any() and not steps.any():
             return None
+        guess = transfer.to_path(self._task, trial, structure.at(grid.middles))
+        if (
+            freely := self._unhindered(structure, trial.grid.knots[at] + steps, now, pressed * (steps != 0))
+        ) is not None:
+            return self._passing(replace(structure, guess=guess, knots=grid.knots), freely)
         marks = self._marks[:-1].copy()
         marks[np.searchsorted(marks, structure.edges)] = now
-        guess = transfer.to_path(self._task, trial, structure.at(grid.middles))
         moved = replace(
             structure, edges=now, guess=guess, knots=np.interp(grid.knots, self._marks[:-1], marks)
         )
@@ -129,6 +135,39 @@ class Moves:
                 self._end_fixed = True
                 return moved.moved(-1, limit)
         return self._after_collisions(moved, structure.edges, pressed)
+
+    def _unhindered(self, structure: ArcStructure, wanted: Array, now: Array, pressed: Array) -> Array | None:
+        """The times `now`, with each link that only another link holds back where it `wanted` to go.
+
+        Once the structure has been repaired, an arc goes only if it is squeezed out in two runs in a row.
+        """
+        edges, times, squeezed = structure.edges, now.copy(), set()
+        switched = [edits.controls_of(self._task, link.switched) for link in structure.junctions]
+        for k in np.flatnonzero(pressed[:-1]).tolist():
+            way = int(pressed[k])
+            other, arc = k + way, min(k, k + way)
+            if self._marks[np.searchsorted(self._marks, edges[k]) + way] != edges[other]:
+                continue
+            crosses = way * (wanted[k] - wanted[other]) >= 0
+            apart = 0 < other < len(edges) - 1 and not switched[k - 1] & switched[other - 1]
+            if crosses and not (apart or not self._repaired or (len(edges), arc) in self._squeezed):
+                squeezed.add((len(edges), arc))
+            else:
+                times[k] = wanted[k]
+        self._squeezed = squeezed
+        return None if (times == now).all() else times
+
+    def _passing(self, structure: ArcStructure, times: Array) -> ArcStructure:
+        """With its links at those `times`. The knots follow them, but for those of an arc that has gone."""
+        near = _COINCIDENT * min(self._task.units.fast, times[-1] - times[0])
+        edges, knots = structure.edges, structure.knots
+        gone = np.diff(times) < near
+        for arc in np.flatnonzero(gone).tolist():
+            knots = knots[(knots <= edges[arc]) | (knots > edges[arc + 1]) | (knots == edges[-1])]
+        steady = ~(np.append(gone, False) | np.append(False, gone)) & (times > times[0]) & (times < times[-1])
+        steady[[0, -1]] = True
+        knots = np.interp(knots, edges[steady], np.sort(times[steady]))
+        return edits.rescheduled(self._task, replace(structure, knots=knots), times, near)
 
     def _after_collisions(self, structure: ArcStructure, before: Array, pressed: Array) -> ArcStructure:
         """Act on links that have come from `before` up to a neighbour, in the direction `pressed` (±1)."""
@@ -160,10 +199,7 @@ class Moves:
         """Drop an arc that has shrunk. If its ends switch different controls, first try the other order."""
         if 0 < arc < len(junctions := structure.junctions):
             first, second = junctions[arc - 1].switched, junctions[arc].switched
-            one, other = (
-                {j for c in np.flatnonzero(f).tolist() for j in self._task.steerers(c)}
-                for f in (first, second)
-            )
+            one, other = (edits.controls_of(self._task, switched) for switched in (first, second))
             key = arc, (first | second).tobytes()
             if one and other and not one & other and key not in self._swapped:
                 self._swapped.add(key)

@@ -22,7 +22,7 @@ from bioecon_opt._solve.structure import fades, idling
 from bioecon_opt._solve.structure.arcs import ArcStructure, End
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._transcription.grid import Grid
-from bioecon_opt._transcription.trial import Arcs, Mask, Point, Scales, Setup, TerminalValue, Trial
+from bioecon_opt._transcription.trial import Arcs, Impulse, Mask, Point, Scales, Setup, TerminalValue, Trial
 
 # The barrier is too small to show, and a run that has not converged soon has the wrong arcs or start.
 OPTIONS = {
@@ -60,12 +60,12 @@ _QUICK = 6  # iterations; a run that takes more may not be converging quadratica
 _MISSCALED = 100  # a scale so many times too large loosens IPOPT's tolerances too much
 _SETTLED = 0.01  # of the tolerance: a smaller change between runs confirms a solution
 
-TERMINAL_SHARE = 0.5  # of the tolerance, that the error of a terminal value may use
+TERMINAL_SHARE = 0.25  # of the tolerance, for a terminal value's error: less than would hide a repetition
 _DOUBT = 0.1  # how far off a terminal value read from a collocation may be
 _SAFETY = 3  # a steady state's is doubted by so many times the path's distance from that state
 # A distance within so many times the mesh's error does not count, provided that error is below the second.
 _EXPLAINED, _FINE_MESH = 6, 1e-4
-_NUDGE = 1e-4  # of a terminal value: small enough for a linear response, and well above rounding
+_NUDGE = 2e-3  # of a terminal value: small enough for a linear response, and well above rounding
 _RETRIES = np.array([1, 0.03, 0.001])  # the shares of that nudge that are tried, until a run converges
 _UNEVEN = 0.5  # the share by which the states' nudges differ, lest their effects cancel
 _PRICE_NUDGE = 5  # times the path's ratio of costate to state, by which the terminal price is nudged too
@@ -95,6 +95,7 @@ def equations(
     grid: Grid,
     ranges: Array | None,
     fading: Collection[tuple[int, int]] = (),
+    impulses: Collection[Impulse] = (),
 ) -> Setup:
     """The setup in which what binds is an equality and all else is dropped. Knots move within `ranges`.
 
@@ -124,7 +125,7 @@ def equations(
     size = scales.measure(task, point, local=True, drifting=ending.drifting)
     final = structure.end.final | np.array([c.equality for c in model.final_constraints], dtype=bool)
     applies = ending.terminal is None or ending.budgets
-    arcs = Arcs(held, final, tangents)
+    arcs = Arcs(held, final, tangents, impulses=tuple(impulses))
     if task.powered:
         arcs = _with_fades(task, structure, point, arcs, fading, ends=ending.terminal is None)
     return Setup(point, size, ending.terminal, applies, arcs, smooth, ranges)

@@ -14,7 +14,7 @@ from bioecon_opt._solve.collocation import accuracy, mesh, transfer
 from bioecon_opt._solve.collocation.accuracy import Yardstick
 from bioecon_opt._solve.collocation.nlp import HIGH, MOST_INTERVALS
 from bioecon_opt._solve.context.failures import Overtrusted, Reason, Unresolved
-from bioecon_opt._solve.context.task import Task
+from bioecon_opt._solve.context.task import GLANCE, Task
 from bioecon_opt._solve.structure import repair, singular, verify
 from bioecon_opt._solve.structure.arcs import ArcStructure
 from bioecon_opt._solve.switching import newton, rounding
@@ -29,11 +29,10 @@ from bioecon_opt._transcription.trial import Mask, Setup, Trial
 # The Legendre terms of a singular control: while its junctions are sought, then in full, and if that fails.
 # It never gets the top two, which chatter.
 _RAMP, _FULL, _REDUCED = 2, HIGH - 2, HIGH - 4
-_RAMP_JUNCTIONS, _RAMP_ERROR = 1e-3, 1e-5  # all the accuracy that junctions and other arcs need with a ramp
 
 # Limits on loops that need not end by themselves.
 _MOST_RUNS = 40  # of Newton's method, for the junctions to settle on one mesh
-_MOST_SWEEPS, _MOST_RAMP_SWEEPS = 14, 8  # of mesh refinement
+_MOST_SWEEPS = 14  # of mesh refinement
 _MOST_REPAIRS = 9
 _WIDESPREAD = 60  # intervals; an error on more of them is no thin layer or singularity
 _MOST_RESCUES, _MOST_GUARDED_RUNS = 3, 15  # failures met by putting the constraints back, and runs for each
@@ -51,6 +50,7 @@ _BELOW_SPOILT = (
     30  # with no linear control, the mesh's error is kept so many times below the terminal value's
 )
 _MOST_ERROR = 3e-2  # even where the terminal value spoils more, lest the mesh lose the path altogether
+_RINGING = 3  # along a singular arc an error rings back, and falls by more than this in each interval
 _SPOILT = 1e-3  # where the terminal value may cause more error, faults say nothing about the arcs
 _EXPLAINED, _PRICE_DOUBT = (
     5,
@@ -72,6 +72,8 @@ class ExactPath:
     stick: Yardstick
     trusted: int  # how many intervals the terminal value leaves within the tolerance
     error: float
+    structure: ArcStructure
+    spoilt: Array  # by interval, the error that the terminal value may cause
 
     @property
     def last_sizes(self) -> Array:
@@ -90,9 +92,7 @@ class ExactPath:
 
 def optimise_switching(task: Task, structure: ArcStructure, ending: Ending) -> ExactPath:
     """The arc structure's path to the tolerance."""
-    work = _Switching(task, structure, ending)
-    work.approach_singular_arcs()
-    return work.finish()
+    return _Switching(task, structure, ending).finish()
 
 
 def _spreading(before: Array, excess: Array) -> bool:
@@ -113,37 +113,15 @@ class _Switching:
             structure = replace(structure, knots=accuracy.suited(task, structure.guess, knots, edges, HIGH))
         self.structure, self.terms, self.rescues = structure, _FULL, 0
         self.least = 0  # intervals, so that a refined mesh does not shrink again
+        self.room = 0  # the intervals that impulses take
         self.banged: set[float] = set()
-
-    def approach_singular_arcs(self) -> None:
-        """Next to a singular arc the objective is so flat in a junction's time that errors carry it off.
-
-        So the junction stays fixed until the other arcs are accurate, and the control stays piecewise linear
-        until the junction is.
-        """
-        if not self.task.linear or self.task.model.discrete:
-            return
-        try:
-            for _ in range(_MOST_RAMP_SWEEPS):
-                if (found := self._solve(_RAMP, fixed=True)) is None:
-                    return
-                trial, _, error = found
-                assert trial.setup.smooth is not None
-                excess = error / max(self.task.tolerance, _RAMP_ERROR) * ~trial.setup.smooth.any(axis=0)
-                if excess.max() <= 1:
-                    break
-                self._refine(np.where(excess > 1, excess, _AIM))
-        except Unresolved:
-            if not self.task.tactics.repairs:
-                raise
-        self._solve(_RAMP)
 
     def finish(self) -> ExactPath:
         task, repairs, sweep, doubts, before = self.task, 0, 0, 0, np.zeros(1)
         while sweep < _MOST_SWEEPS and repairs < _MOST_REPAIRS:
             trial, stick, error = self._solve_in_full()
             spoilt = newton.spoilt(task, trial, self.ending, stick, error)
-            allowed = self._allowed(spoilt)
+            allowed = self._allowed(spoilt, trial.setup.smooth)
             accurate = (error <= allowed).all()
             faults, excused = verify.faults(task, trial, self.structure.guess, stick), allowed
             if not accurate:
@@ -165,75 +143,65 @@ class _Switching:
                 sweep += 1
         raise Unresolved(Reason.ARCS if repairs == _MOST_REPAIRS else Reason.MESH, trial)
 
-    def _allowed(self, spoilt: Array) -> Array:
+    def _allowed(self, spoilt: Array, smooth: Mask | None) -> Array:
         """By interval, the mesh's allowed error. What the terminal value spoils need not be accurate."""
         task = self.task
         allowed = spoilt / (1 if task.linear else _BELOW_SPOILT) / task.tactics.caution
-        return np.clip(allowed, task.tolerance, max(_MOST_ERROR, task.tolerance))
+        allowed = np.clip(allowed, task.tolerance, max(_MOST_ERROR, task.tolerance))
+        for k in () if smooth is None else np.flatnonzero((smooth[:, 1:] & smooth[:, :-1]).any(axis=0)):
+            allowed[k + 1] = min(allowed[k + 1], _RINGING * allowed[k])
+        return allowed
 
     def _result(self, trial: Trial, stick: Yardstick, error: Array, spoilt: Array) -> ExactPath:
         trusted = int(np.searchsorted(spoilt, newton.TERMINAL_SHARE * self.task.tolerance, side="right"))
         worst = max(error[:trusted].max(initial=_LEAST_ERROR), spoilt[:trusted].max(initial=0))
         path = rounding.cleaned(self.task, trial, self.structure.guess, stick)
-        return ExactPath(trial, path, stick, trusted, float(worst))
+        return ExactPath(trial, path, stick, trusted, float(worst), self.structure, spoilt)
 
     # Solving on one mesh
 
     def _solve_in_full(self) -> tuple[Trial, Yardstick, Array]:
         """Solve with a singular control's full terms or, from the first failure on, with fewer."""
         try:
-            found = self._solve(self.terms)
+            return self._solve()
         except Unresolved as failure:
             smooth = failure.trial.setup.smooth if failure.trial else None
-            if not self.task.tactics.repairs or self.terms == _REDUCED or smooth is None or not smooth.any():
+            if self.task.tactics.detail == GLANCE or self.terms == _REDUCED or not np.any(smooth):
                 raise
             self.terms = _REDUCED
-            found = self._solve(self.terms)
-        assert found is not None
-        return found
+            return self._solve()
 
-    def _solve(self, terms: int, *, fixed: bool = False) -> tuple[Trial, Yardstick, Array] | None:
-        """The solution with so many `terms` in a singular control, its yardstick, and its errors by interval.
-
-        The structure follows it. None if a ramp was asked for and there is no singular arc.
-        """
-        if (settled := self._settle(terms, fixed)) is None:
-            return None
-        task, (trial, grid, edges) = self.task, settled
+    def _solve(self) -> tuple[Trial, Yardstick, Array]:
+        """The solution, its yardstick, and its errors by interval. The structure follows it."""
+        task, (trial, grid, edges) = self.task, self._settle()
         trial, stick, change = newton.confirmed(task, trial, self.ending)
         moved = trial.grid.knots
         structure = replace(self.structure, edges=moved[np.searchsorted(grid.knots, self.structure.edges)])
         edges = moved[np.searchsorted(grid.knots, edges)]
         path = transfer.to_path(task, trial, structure.at(trial.grid.middles), edges)
         self.structure = replace(structure, guess=path, knots=moved)
-        if terms > _RAMP and self.jumps and (blurs := false_jumps(task, self.structure, self.jumps)):
+        if self.jumps and (blurs := false_jumps(task, self.structure, self.jumps)):
             self.jumps -= blurs
-            return self._solve(terms)
+            return self._solve()
         error = np.zeros(grid.intervals) if grid.discrete else accuracy.errors(task, trial, path, stick)
         return trial, stick, np.maximum(error, change)
 
-    def _settle(self, terms: int, fixed: bool) -> tuple[Trial, Grid, Array] | None:
+    def _settle(self) -> tuple[Trial, Grid, Array]:
         """Run until no junction has further to go. With the last run's starting grid and edges."""
-        task, junctions, ramp = self.task, Junctions(self.task, self.jumps), terms == _RAMP
+        task, junctions = self.task, Junctions(self.task, self.jumps)
         for _ in range(_MOST_RUNS):
             structure = self.structure
             setup, ranges, edges = self._setup(structure, junctions)
-            grid, any_singular = setup.start.grid, setup.smooth is not None and setup.smooth.any()
-            if ramp and not any_singular:
-                return None
-            setup = replace(singular.with_junctions_fixed(setup) if fixed else setup, terms=terms)
-            trial = newton.run(task, setup, brief=not task.tactics.repairs)
+            grid, trial = setup.start.grid, newton.run(task, setup, brief=task.tactics.detail == GLANCE)
             if trial.solved:
-                steps = junctions.steps(trial, _RAMP_JUNCTIONS if ramp else task.tolerance)
+                steps = junctions.steps(trial, task.tolerance)
                 if (changed := self.moves.follow(structure, trial, ranges, steps)) is None:
                     return trial, grid, edges
-            elif fixed or not task.tactics.repairs:
-                break
             else:
-                changed = self.moves.without_lingering(structure) or self._guarded(structure, terms)
-                # A singular control with many terms is the likelier cause, and the caller will cut them.
-                if not changed and (ramp or not any_singular):
-                    changed = junctions.retreat(structure, grid) or self.moves.simplified(structure)
+                if task.tactics.detail == GLANCE:
+                    break  # A finer collocation is the cheaper remedy.
+                changed = self.moves.without_lingering(structure) or self._guarded(structure)
+                changed = changed or junctions.retreat(structure, grid) or self.moves.simplified(structure)
                 if not changed:
                     break
             self.structure = changed
@@ -242,11 +210,18 @@ class _Switching:
     def _setup(self, structure: ArcStructure, junctions: Junctions) -> tuple[Setup, Array | None, Array]:
         """The equations, each knot's range, and the knots at which the arcs or the data change."""
         edges = structure.edges if self.task.model.discrete else mesh.with_breaks(self.task, structure.edges)
-        grid = self._grid(structure.knots, edges)
-        ranges = self.moves.ranges(structure, edges, grid)
-        held = junctions.hold(structure, grid, ranges)
-        setup = newton.equations(self.task, structure, self.ending, grid, held, junctions.fading)
-        return setup, ranges, edges
+        room = 0
+        while True:
+            # Each impulse takes an interval, and the mesh is made to leave room for them.
+            grid = self._grid(structure.knots, edges, room)
+            ranges = self.moves.ranges(structure, edges, grid)
+            held = junctions.hold(structure, grid, ranges)
+            impulses = junctions.impulses(structure, grid, open_end=self.ending.terminal is not None)
+            if room == (room := len(impulses)):
+                break
+        self.room = room
+        setup = newton.equations(self.task, structure, self.ending, grid, held, junctions.fading, impulses)
+        return replace(setup, terms=self.terms), ranges, edges
 
     # Changing the arcs
 
@@ -256,18 +231,15 @@ class _Switching:
         mended = singular.with_brief_bangs(task, structure, trial, rough, self.banged)
         if not (mended := mended or repair.repaired(task, structure, trial, faults, allowed)):
             return False
-        if not task.tactics.repairs:
-            raise Unresolved(Reason.ARCS)
         self.structure = self._afresh(mended)
-        self.approach_singular_arcs()
         return True
 
-    def _guarded(self, structure: ArcStructure, terms: int) -> ArcStructure | None:
+    def _guarded(self, structure: ArcStructure) -> ArcStructure | None:
         """After a failure, the structure that comes of putting the dropped constraints back."""
         self.rescues, moved = self.rescues + 1, False
         for _ in range(_MOST_GUARDED_RUNS if self.rescues <= _MOST_RESCUES else 0):
-            setup, ranges, _ = self._setup(structure, Junctions(self.task, self.jumps))
-            if (found := newton.guarded(self.task, structure, replace(setup, terms=terms))) is None:
+            setup, ranges, _ = self._setup(structure, Junctions(self.task, self.jumps, impulsive=False))
+            if (found := newton.guarded(self.task, structure, replace(setup, terms=_RAMP))) is None:
                 break
             trial, pressed = found
             if further := self.moves.follow(structure, trial, ranges, np.zeros(len(structure.edges))):
@@ -296,11 +268,11 @@ class _Switching:
 
     # The mesh
 
-    def _grid(self, knots: Array, edges: Array) -> Grid:
+    def _grid(self, knots: Array, edges: Array, room: int) -> Grid:
         if self.task.model.discrete:
             return Grid(np.arange(edges[0], edges[-1] + 0.5), 1, True)
         each = 2 if len(edges) < _FEW_EDGES else 1
-        grid = Grid(mesh.remesh(knots, np.ones(len(knots) - 1), edges, self.least, each), HIGH)
+        grid = Grid(mesh.remesh(knots, np.ones(len(knots) - 1), edges, self.least, each, room), HIGH)
         if grid.intervals > MOST_INTERVALS:
             raise Unresolved(Reason.MESH)
         return grid
@@ -310,7 +282,7 @@ class _Switching:
         knots = self.structure.knots
         edges = mesh.with_breaks(self.task, self.structure.edges)
         wanted = np.clip((excess / _AIM) ** (1 / (HIGH - 1)), _MERGED if early else 1, _MOST_SPLIT)
-        finer = mesh.remesh(knots, wanted, edges, len(knots) - 1)
+        finer = mesh.remesh(knots, wanted, edges, len(knots) - 1, room=self.room)
         if not early or excess.max() > _LAYER:
             # An error that lingers at the end of an arc is a thin layer or a singularity: close in on it.
             steps = _GRADING ** np.arange(1, (_EARLY_GRADES if early else _GRADES) + 1)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from bioecon_opt._transcription.layout import Sheet
     from bioecon_opt._transcription.trial import Setup
 
+_LEAST_IMPORTANCE = 1e-6  # a period that matters less is ruled by the barrier, whatever its scale
+
 
 class Discrete(Scheme):
     tick = 1.0
@@ -57,6 +59,10 @@ class Discrete(Scheme):
 
     def complete(self, build: Build, u: Array) -> None:
         """Every Var belongs to a period."""
+
+    def balance(self, importance: Array) -> Array:
+        """Pulses make the program convex, and IPOPT's damping of that would halt the discounted periods."""
+        return np.asarray(importance.clip(_LEAST_IMPORTANCE) ** -0.5)
 
     def after_knots(self, grid: Grid) -> Array:
         return grid.knots[1:]

@@ -69,6 +69,10 @@ class Scheme(ABC):
     # Numbers into the model and out of it
 
     @abstractmethod
+    def balance(self, importance: Array) -> Array:
+        """By node, the factor on the Vars' scales in a run with a barrier."""
+
+    @abstractmethod
     def after_knots(self, grid: Grid) -> Array:
         """The times at which to read the bounds that take over at the end of each interval."""
 

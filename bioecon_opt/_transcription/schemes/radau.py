@@ -74,6 +74,9 @@ class Radau(Scheme):
         for var, value in zip(build.variables["u"][:: u.shape[1]], first, strict=True):
             var.parent_component()[0].fix(float(value))
 
+    def balance(self, importance: Array) -> Array:
+        return np.ones_like(importance)
+
     def after_knots(self, grid: Grid) -> Array:
         return grid.knots[1:] + _HAIR * grid.knots[1:]
 
@@ -111,7 +114,9 @@ class Radau(Scheme):
             sheet.row("slope", size)
         if setup.smooth is not None:
             smoothed, size = list(shape.smoothed), _at_ends(grid, setup.scales.u * balance)
-            dropped = setup.smooth[smoothed, :, None] & (np.arange(1, grid.degree) >= setup.terms)
+            dropped = setup.smooth[smoothed, :, None] & (
+                np.arange(1, grid.degree) >= np.reshape(setup.terms, (-1, 1))
+            )
             sheet.row("smooth", np.repeat(size[smoothed], grid.degree - 1, axis=1), dropped)
         if setup.knot_ranges is not None:
             _load_moving_knots(sheet, setup, setup.knot_ranges, balance)
