@@ -85,6 +85,16 @@ def running(model: Model) -> Jacobian:
     return model.cached("certificate running", lambda: Jacobian(model, exprs))
 
 
+def carried(model: Model, bounds: tuple[int, ...]) -> Jacobian:
+    """The same formulas, with each control of those `bounds` replaced by that bound."""
+    controls, held = {c.symbol: c for c in model.controls}, [model.constraints[k] for k in bounds]
+    levels = {c.variable: getattr(controls[c.variable], str(c.side)) for c in held}
+    exprs = [model.sense * model.flow, *model.expressions[1:]]
+    return model.cached(
+        ("certificate carried", bounds), lambda: Jacobian(model, [e.xreplace(levels) for e in exprs])
+    )
+
+
 def closing(model: Model) -> Jacobian:
     """The maximised scrap value and the final constraints, whose prices are (1, γ)."""
     exprs = [model.sense * model.scrap, *(c.expr for c in model.final_constraints)]

@@ -11,6 +11,7 @@ from bioecon_opt._certificate.rows import Finding, largest, ratio, worst
 from bioecon_opt._certificate.samples import Samples
 from bioecon_opt._certificate.sizes import FLOOR
 from bioecon_opt._statement.parts import Array, Constraint
+from bioecon_opt._statement.validation import limits
 
 _MOMENT = 0.1  # of the fastest time scale
 
@@ -52,14 +53,16 @@ def stationarity(at: Samples, columns: slice = slice(None)) -> Finding:
 
 
 def _way_to_peak(at: Samples, row: int) -> Array:
-    """For a control with an infinite slope at zero, as √u has, how far L's peak is; otherwise NaN.
+    """For a control with an infinite slope at a bound, as √u has, how far L's peak is; otherwise NaN.
 
-    Next to that zero the slope of L is no measure of the control's error, and the floor has no finite price.
+    Next to that bound the slope of L is no measure of the control's error, and the bound has no finite price.
     """
-    prices, symbol = at.prices.copy(), at.model.variables[row].symbol
-    prices[1 + at.n + np.flatnonzero([c.expr == symbol for c in at.model.constraints])] = 0
+    model, prices, u, way = at.model, at.prices.copy(), at.z[row], np.full(len(at.t), np.nan)
+    prices[
+        1 + at.n + np.flatnonzero([c.variable == model.variables[row].symbol for c in model.constraints])
+    ] = 0
 
-    def slopes(level: Any) -> Array:
+    def slopes(level: Array) -> Array:
         z = at.z.copy()
         z[row] = level
         return at.call(at.jacobian.slopes, at.t, z)
@@ -67,9 +70,9 @@ def _way_to_peak(at: Samples, row: int) -> Array:
     def slope(level: Array) -> Array:
         return np.asarray(at.jacobian.priced(slopes(level), prices)[row], dtype=float)
 
-    u, way = at.z[row], np.full(len(at.t), np.nan)
-    steep = np.isinf(slopes(0.0)[at.jacobian.columns == row]).any(axis=0) & (
-        at.model.variables[row].lower == 0
+    low, high = (bound[row] for bound in limits(model, at.values, at.t, at.z[: at.n]))
+    steep = np.any(
+        [np.isfinite(b) & np.isinf(slopes(b)[at.jacobian.columns == row]).any(axis=0) for b in (low, high)], 0
     )
     # Where it rises from zero, what it will be a moment away gives it a size.
     moment = np.outer([-1, 1], _MOMENT / at.sizes.pace.max(axis=0, initial=1 / at.path.end)[at.interval])
@@ -77,7 +80,7 @@ def _way_to_peak(at: Samples, row: int) -> Array:
     size = np.fmax(at.size[row], FLOOR * np.abs(around).max(axis=0))
     for hair in np.geomspace(1e-3, 1e-9, 25) if steep.any() else ():
         below, above = u - hair * size, u + hair * size
-        way[steep & (slope(above) <= 0) & ((below <= 0) | (slope(below) >= 0))] = hair
+        way[steep & ((above >= high) | (slope(above) <= 0)) & ((below <= low) | (slope(below) >= 0))] = hair
     return way
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from bioecon_opt._certificate import sizes
-from bioecon_opt._certificate.derivatives import finite, running
+from bioecon_opt._certificate.derivatives import carried, finite, running
 from bioecon_opt._certificate.matching import SAME_TIME
 from bioecon_opt._numerics.quadrature import gauss
 from bioecon_opt._statement.model import Model
@@ -85,10 +86,29 @@ class Samples:
         self.levels = self.call(self.jacobian.levels, self.t, self.z)
         self.slopes = self.call(self.jacobian.slopes, self.t, self.z)
         self.gradient = self.jacobian.priced(self.slopes, self.prices)
+        if model.discrete and not np.isfinite(self.gradient[: self.n]).all():
+            self._along_bounds()
         on_path = (a[..., : self.count] for a in (self.t, self.z, self.slopes, self.costate))
         self.sizes = sizes.measure(model, values, path, *on_path)
         self.size, self.costate_size = self.sizes.z[:, self.interval], self.sizes.costate[:, self.interval]
         self.reach = self.jacobian.reach(self.slopes, self.size)
+
+    def _along_bounds(self) -> None:
+        """Mend ∂L/∂x where a control is on a bound that moves with the states, and its slope is infinite.
+
+        So it is with (x − h)^0.5 at h = x. The infinite price of that bound cancels the infinite slope in x,
+        and leaves the derivative with the control carried along by its bound.
+        """
+        model, steep = self.model, ~np.isfinite(self.gradient[: self.n]).all(axis=0)
+        bounds = [
+            k for k, c in enumerate(model.constraints) if c.variable in model.u and c.expr.has(*model.x)
+        ]
+        on = self.levels[1 + self.n :][bounds] == 0
+        for pattern in np.unique(on[:, steep], axis=1).T if bounds else ():
+            held = tuple(itertools.compress(bounds, pattern))
+            jacobian, here = carried(model, held), steep & (on.T == pattern).all(axis=1)
+            slopes = self.call(jacobian.slopes, self.t[here], self.z[:, here])
+            self.gradient[: self.n, here] = jacobian.priced(slopes, self.prices[:, here])[: self.n]
 
     def times(self, s: Any) -> Array:
         """The time a share `s` through each interval, kept off the knots so that data take its side."""

@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 from bioecon_opt._solve.collocation import transfer
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._statement.model import Model
-from bioecon_opt._statement.parts import Array, Control, Expr, State
+from bioecon_opt._statement.parts import Array, Constraint, Control, Expr, State
 from bioecon_opt._theory.concavity import bases
 from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._transcription.grid import Grid, radau
@@ -117,7 +117,9 @@ def _roots(task: Task) -> _Changes:
         p = sympy.nsimplify(power.exp, rational=True) if power.exp.is_number else power.exp
         for j, c in enumerate(task.model.controls):
             if j in task.forms.floors and c.symbol in sympy.Mul.make_args(power.base):
-                changes.setdefault(j, _Change(c.symbol ** (1 / p), c.lower, c.upper and c.upper**p, power=p))
+                # A limit that moves with the states would have an infinite slope under the same power.
+                upper = None if c.upper is None or c.upper.has(*task.model.x) else c.upper**p
+                changes.setdefault(j, _Change(c.symbol ** (1 / p), c.lower, upper, power=p))
     return tuple(sorted(changes.items()))
 
 
@@ -142,6 +144,8 @@ def _restated(model: Model, changes: _Changes) -> Model:
     for j, change in changes:
         control: Control = model.controls[j]
         draft.items[control.name] = replace(control, lower=change.lower, upper=change.upper)
+        if change.power != 1 and change.upper is None and control.upper is not None:
+            draft.constraints.append(Constraint(f"{control.name}.upper", control.upper - control.symbol))
         # A rate cannot take a stock below zero, but a catch could.
         stock = draft.items.get(str(sympy.denom(change.level)))
         if isinstance(stock, State) and stock.lower is None:
@@ -158,15 +162,10 @@ class _Back:
 
     def __init__(self, task: Task, easier: Task, changes: _Changes) -> None:
         self._task, self._easier, self._changes = task, easier, changes
-        falling = {task.model.u[j] for j, change in changes if change.falls}
-        keys = [(c.variable, c.side) if c.side else c.name for c in easier.model.constraints]
-        opposite = {"lower": "upper", "upper": "lower"}
-        self._rows = [
-            keys.index(
-                (c.variable, opposite[c.side] if c.variable in falling else c.side) if c.side else c.name
-            )
-            for c in task.model.constraints
-        ]
+        names, flipped = [c.name for c in easier.model.constraints], {}
+        for name in (task.model.controls[j].name for j, change in changes if change.falls):
+            flipped |= {f"{name}.lower": f"{name}.upper", f"{name}.upper": f"{name}.lower"}
+        self._rows = [names.index(flipped.get(c.name, c.name)) for c in task.model.constraints]
 
     def __call__(self, optimum: Optimum) -> Optimum:
         path, keys = optimum.path, ("x", "u", "costate", "multiplier")
@@ -213,7 +212,7 @@ class _Back:
                 v[j] = np.where(nil[j], least, v[j])
             level, slope = model.function([change.level, change.level.diff(model.u[j])])(t, x, v, p)
             u[j] = np.where(nil.get(j, False), 0.0, level)
-            bounds = [c.variable == model.u[j] for c in model.constraints]
+            bounds = [self._easier.model.constraints[c].variable == model.u[j] for c in self._rows]
             with np.errstate(all="ignore"):
                 prices[bounds] = np.where(prices[bounds] == 0, 0.0, prices[bounds] / np.abs(slope))
         for j, zero in nil.items():

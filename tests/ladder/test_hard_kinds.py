@@ -16,7 +16,7 @@ CAUSES = {
     hard.fuller: "'u' chatters",
     hard.robbins: "chatters on the constraint 'x.lower'",
 }
-EXACT = {hard.hanging_chain, hard.catalysts, hard.growth_of_infinite_slope, hard.effort_from_a_closure}
+INEXACT = {*CAUSES, hard.fed_batch}
 FLOORS = {
     hard.seasonal_price,
     hard.fleet,
@@ -48,7 +48,8 @@ def test_the_best_known_value_is_reached(build):
         assert s.value >= known * (1 - 1e-5)
     else:
         assert s.value == approx(known, rel=1e-5)
-    assert s.status == "optimal" or build not in EXACT
+    assert s.status == "optimal" or build in INEXACT
+    assert s.error < 1e-5
     assert CAUSES[build] in cause if build in CAUSES else "chatter" not in cause
 
 

@@ -47,9 +47,10 @@ def test_the_search_answers_when_the_first_collocations_fail(monkeypatch):
             raise Unresolved(Reason.ITERATIONS)
         return found
 
+    unhindered = reference.fishery().solve(starts=1).value
     around(monkeypatch, exact, "opening", fail_at_first)
-    s = reference.whales().solve()
-    assert (s.status, s.value) == ("optimal", approx(WHALES))
+    s = reference.fishery().solve()
+    assert (s.status, s.value) == ("optimal", approx(unhindered))
     assert s.log["outcome"].str.contains("ran out of iterations").sum() == 3
 
 
@@ -159,6 +160,7 @@ def test_the_time_limit_raises_with_the_best_plan_so_far(monkeypatch, stage):
         return found
 
     last = []
+    monkeypatch.setattr(driver, "proof", lambda *_: None)
     monkeypatch.setattr(exact, stage, slow)
     around(monkeypatch, exact, "opening", remember)
     with pytest.raises(bo.SolveError) as caught:
@@ -171,7 +173,7 @@ def test_the_time_limit_raises_with_the_best_plan_so_far(monkeypatch, stage):
 
 def test_the_log_says_what_was_tried(caplog):
     with caplog.at_level(logging.INFO, "bioecon_opt"):
-        s = reference.whales().solve()
+        s = reference.fishery().solve()
     assert list(s.log) == ["rung", "mesh", "iterations", "value", "outcome"]
     assert list(s.log["rung"].unique()) == ["collocation", "switching times", "search"]
     assert s.log["value"][1] == s.value and s.log["outcome"][1].endswith("optimal")

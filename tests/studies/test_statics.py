@@ -75,7 +75,8 @@ def test_the_tornado_ranks_parameters(whales):
     ax = s.tornado(change=0.2)
     swings = sorted((0.2 * s.values[n] * s.sensitivity(n) for n in ("r", "K", "c", "discount")), key=abs)
     assert [bar.get_width() for bar in ax.containers[1]] == pytest.approx(swings)
-    assert ax.get_yticklabels()[-1].get_text() == "r = 0.08"
+    # These two tie, as raising both in proportion only changes the unit of time.
+    assert {label.get_text() for label in ax.get_yticklabels()[-2:]} == {"r = 0.08", "discount = 0.05"}
     assert s.tornado("K", of="x").patches[0].get_x() == pytest.approx(s.steady_state["x"])
     with pytest.raises(bo.ModelError, match=r"0\.1 for 10%"):
         s.tornado(change=10)

@@ -67,7 +67,7 @@ def _assign(task: Task, binding: Mask) -> Roles:
 
 
 def _hand_on(task: Task, binding: Mask, held: Mask, owner: dict[int, int]) -> bool:
-    """Where a constraint's control is otherwise taken, give the constraint to one that acts through the states.
+    """Give a constraint whose control is otherwise taken to one that acts through the states.
 
     This changes `held` and `owner`, and says whether it did.
     """

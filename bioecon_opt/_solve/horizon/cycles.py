@@ -11,7 +11,8 @@ from bioecon_opt._errors import SolveError
 from bioecon_opt._solve.collocation import calendar, transfer
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.context.units import TINY
-from bioecon_opt._solve.horizon.chain import Outcome
+from bioecon_opt._solve.horizon.chain import Chain, Outcome
+from bioecon_opt._statement.parts import Array
 from bioecon_opt._trajectory.path import Path, Tail
 
 _NEGLIGIBLE = 1e-9  # a relative amount that stands for zero
@@ -24,22 +25,26 @@ _MOST_MULTIPLE = 100  # and is sought up to so many seasons or periods long, whi
 _KEYS = ("x", "u", "costate")
 
 
-def completed(task: Task, path: Path, error: float, length: float) -> Outcome | None:
-    """`path` as the whole answer, if it repeats over its last stretch of that `length` or has faded out."""
-    if outcome := closed(task, path, error, length):
+def completed(task: Task, chain: Chain, length: float) -> Outcome | None:
+    """The path so far as the whole answer, if it repeats over its last stretch of that `length` or has faded out."""
+    if outcome := closed(task, chain, length):
         return outcome
-    return None if (left := transfer.remainder(task, path)) is None else Outcome(path, error, left)
+    assert chain.path is not None
+    left = transfer.remainder(task, chain.path)
+    return None if left is None else Outcome(chain.path, chain.error, left)
 
 
-def closed(task: Task, path: Path, error: float, length: float) -> Outcome | None:
-    """`path` with its tail, if it repeats over its last stretch of that `length`."""
-    if (tail := _repetition(task, path, length)) is None:
+def closed(task: Task, chain: Chain, length: float) -> Outcome | None:
+    """The path so far with its tail, if it repeats over its last stretch of that `length`."""
+    path = chain.path
+    assert path is not None
+    if (tail := _repetition(task, path, length, chain.sizes)) is None:
         return None
-    return Outcome(replace(path, tail=tail), error, _repeated_value(task, path, tail))
+    return Outcome(replace(path, tail=tail), chain.error, _repeated_value(task, path, tail))
 
 
-def _repetition(task: Task, path: Path, length: float) -> Tail | None:
-    """The tail, if over the last window (of that `length`) the path repeats itself or is constant."""
+def _repetition(task: Task, path: Path, length: float, sizes: Array) -> Tail | None:
+    """The tail, if over that last `length` the path repeats or is constant. `sizes` measured its errors."""
     model, end = task.model, path.end
     x, u = (path.at(key, end - task.scheme.tick, "left") for key in ("x", "u"))
     quiet, lap = calendar.quiet_from(task, x, u) < end - length, calendar.period(task, x, u)
@@ -54,11 +59,14 @@ def _repetition(task: Task, path: Path, length: float) -> Tail | None:
         back = np.arange(period) + 1 if model.discrete else period * (np.arange(_PHASES) + _OFFSET) / _PHASES
         t = end - back
         now, laps = table(t), max(1, int(length / period / 2))
-        size = np.maximum(np.abs(now).max(axis=1, keepdims=True), _NEGLIGIBLE * peak)
+        size = np.maximum(np.abs(now).max(axis=1, keepdims=True), least)
         allowed = task.tolerance / _STRICTER * size
         return all((np.abs(table(t - k * period) - now) <= allowed).all() for k in {1, laps})
 
     peak = np.abs(table(path.knots[:-1])).max(axis=1, keepdims=True) * (task.force <= 0) + TINY
+    # A costate that should be zero holds only the errors that its size allowed.
+    least, prices = _NEGLIGIBLE * peak, slice(len(peak) - len(model.x), None)
+    least[prices] = np.maximum(least[prices], sizes[shown, None][prices])
     if quiet and all(map(repeats, [1] if model.discrete else [length / parts for parts in _LAGS])):
         return Tail(limits={key: path.at(key, end - task.scheme.tick, "left") for key in path.series})
     step = lap or 1.0

@@ -100,10 +100,10 @@ class _March:
         """`path`, whose last window has that `length`, if an infinite horizon needs no more of it."""
         task, error = self._origin, self._chain.error
         if self._until is not None:
-            return cycles.closed(task, path, error, length) or (
+            return cycles.closed(task, self._chain, length) or (
                 Outcome(path, error, 0.0) if path.end > self._until else None
             )
-        if (outcome := cycles.completed(task, path, error, length)) is None or outcome.path.tail:
+        if (outcome := cycles.completed(task, self._chain, length)) is None or outcome.path.tail:
             return outcome
         x, u = (path.at(key, path.end - 1, "left") for key in ("x", "u"))
         # Data that become constant may yet bring the path to a steady state.

@@ -71,7 +71,7 @@ def march(task: Task, first: Collocation) -> Outcome | None:
             kept, whole = chain.keep(window)
             # A closed season earns nothing, so a short path must not be taken to have faded out.
             ending = cycles.completed if whole.end > _FADING * task.units.span else cycles.closed
-            if outcome := ending(task, whole, chain.error, min(whole.end, _REPEATS * lap)):
+            if outcome := ending(task, chain, min(whole.end, _REPEATS * lap)):
                 return outcome
             chain.resume(kept)
             # Windows of one length share a Pyomo model.

@@ -26,7 +26,7 @@ from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.grid import Grid
 from bioecon_opt._transcription.trial import Mask, Setup, Trial
 
-# The Legendre terms of a singular control: while its junctions are sought, then in full, and if that fails.
+# The Legendre terms of a singular control: with the constraints put back, in full, and if that fails.
 # It never gets the top two, which chatter.
 _RAMP, _FULL, _REDUCED = 2, HIGH - 2, HIGH - 4
 
