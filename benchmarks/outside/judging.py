@@ -27,7 +27,7 @@ WIDEST = 0.5  # The audit's longest piece, a tenth of the shortest season.
 READS = 0.5 - 0.499999 * np.cos(np.linspace(0, np.pi, 7))  # Chebyshev points, just inside a piece's jumps.
 MISREAD = 1e-8  # A piece is halved if its highest term, times its width, exceeds this.
 HALVINGS = 20  # These locate a jump to a millionth of a piece.
-MOST_PIECES = 5000  # Halving stops here, which holds an audit to a few seconds.
+MOST_PIECES = 15_000  # Halving stops here, which holds an audit to a few seconds.
 DENSE = np.linspace(0, 1, 9)  # Where limits are tested on each piece.
 ACCURACY = {"rtol": 1e-9, "atol": 1e-12}  # Far finer than any difference that is judged.
 
@@ -158,7 +158,10 @@ def audit(statement, s):
         every = np.transpose(path)
         x = every[:, :-1]
     else:
-        t, x, u, value = _integrate(law, initial, *_pieces(read, s.to_frame().index, statement.end))
+        times = np.union1d(
+            s.to_frame().index, [arc.start for name in statement.controls for arc in s.arcs(name)]
+        )
+        t, x, u, value = _integrate(law, initial, *_pieces(read, times, statement.end))
         every = x
     final = dict(zip(statement.states, every[:, -1], strict=True))
     value += math.exp(-statement.force * statement.end) * statement.scrap(final, np)

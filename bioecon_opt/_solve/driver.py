@@ -36,7 +36,7 @@ _SEARCH, _RIVALS = (0.85, 0.2), (0.95, 0.12)
 _REFINEMENT = (1.0, 0.3)
 # With no optimum in hand, or a Hamiltonian that is not concave, more is kept back for refinement.
 _BRIEF_FIRST_OPTIMUM = (0.2, 0.0)
-_BRIEF_SEARCH, _BRIEF_RIVALS = (0.45, 0.27), (0.55, 0.06)
+_BRIEF_SEARCH, _BRIEF_RIVALS = (0.45, 0.15), (0.55, 0.06)
 _OVERRUN = 0.6  # the further share that refinement may take, if a feasible plan needs it
 
 _HASTY_ITERATIONS = 80  # of a first run, after which a reformulation is tried if there is one

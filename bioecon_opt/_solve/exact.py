@@ -26,7 +26,6 @@ from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._trajectory.path import Path
 
 _GLANCE_ITERATIONS = 600  # arcs read off a rough mesh converge at once if they are right
-_MOST_CAUTION = 30  # more doubt of a terminal value would leave nothing of a window to keep
 _SAME_PATH = 0.01  # the most by which a perturbation may move a stock, relative to its size
 _BARRIERS = (1e-11, 1e-12, 1e-13, 1e-14)  # tried in turn, down to rounding
 _SAFETY = 0.1  # the share of the tolerance within which two barriers' paths must agree
@@ -68,7 +67,7 @@ def finish(task: Task, found: Collocation) -> Optimum:
             failure: Unresolved = error
             if task.tactics.caution > 1:
                 break
-            task = task.using(caution=min(3 * error.excess, _MOST_CAUTION))
+            task = task.using(caution=error.caution)
         except Unresolved as error:
             failure, queue = error, queue[1:]
     if task.model.discrete and math.isinf(found.window.reliable):

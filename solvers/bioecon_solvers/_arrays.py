@@ -70,6 +70,8 @@ class Result:
         The same for each column's active bound or fixed value.
     regularised
         How many of the iterations needed a further factorisation; 0 from an executable.
+    evaluations
+        At how many points the rows were evaluated, those of line searches included; likewise.
     """
 
     status: str
@@ -81,6 +83,7 @@ class Result:
     duals: Floats
     bound_duals: Floats
     regularised: int = 0
+    evaluations: int = 0
 
 
 @dataclass
@@ -118,3 +121,4 @@ class Iterate:
     duals: Floats
     bound_duals: Floats | None
     regularised: int = 0
+    evaluations: int = 0

@@ -18,7 +18,7 @@ class Call:
     """A CasADi function bound to NumPy arrays, so that calling it converts and copies nothing."""
 
     def __init__(self, function: Any, arguments: dict[str, Floats]) -> None:
-        self._held = function, arguments
+        self._held, self._points = (function, arguments), 0
         self._buffer, self.run = function.buffer()
         self.results = {name: np.zeros(function.nnz_out(name)) for name in function.name_out()}
         for name, array in arguments.items():
@@ -26,14 +26,16 @@ class Call:
         for position, array in enumerate(self.results.values()):
             self._buffer.set_res(position, memoryview(array.data))
 
-    def outcome(self) -> tuple[str, int, int]:
-        """A solver's return status, and its counts of iterations and of regularised steps."""
+    def outcome(self) -> tuple[str, int, int, int]:
+        """A solver's return status, and its counts of iterations, regularised steps and trial points."""
         stats = self._buffer.stats()
+        # CasADi counts these over all of a solver's runs.
+        before, self._points = self._points, stats.get("n_call_nlp_g", 0)
         # The count is left over from the last solve if this one ended before its first iteration.
         if (steps := stats.get("iterations")) is None:
-            return stats["return_status"], 0, 0
+            return stats["return_status"], 0, 0, 0
         regularised = int(np.count_nonzero(steps["regularization_size"]))
-        return stats["return_status"], stats["iter_count"], regularised
+        return stats["return_status"], stats["iter_count"], regularised, self._points - before
 
 
 @dataclass

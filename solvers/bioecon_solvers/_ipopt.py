@@ -208,7 +208,7 @@ class InProcess:
             self._arguments[name][:] = values
         with self._watch.holding_interrupts():
             solver.run()
-        status, iterations, regularised = solver.outcome()
+        status, iterations, *counts = solver.outcome()
         if status == "Invalid_Option":
             raise ValueError(
                 f"IPOPT cannot run with the options {_chosen(options)}; tee=True shows why. "
@@ -217,4 +217,4 @@ class InProcess:
         if status == "User_Requested_Stop":
             status = "Maximum_WallTime_Exceeded"
         found = solver.results
-        return Iterate(status, iterations, found["x"].copy(), -found["lam_g"], -found["lam_x"], regularised)
+        return Iterate(status, iterations, found["x"].copy(), -found["lam_g"], -found["lam_x"], *counts)

@@ -234,6 +234,7 @@ class Program:
             termination=termination(end.status),
             iterations=end.iterations,
             regularised=end.regularised,
+            evaluations=end.evaluations,
             objective=float(values[-1]),
             x=x,
             body=values[:-1],

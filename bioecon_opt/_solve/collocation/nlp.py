@@ -54,6 +54,8 @@ _BARRIER = {
 }
 _COLD = {**_BARRIER, "mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
 WARM = {**_BARRIER, "mu_init": 1e-5, "bound_push": 1e-6, "bound_frac": 1e-6}
+# From the same optimum on another mesh. So near it the line search only stalls, in flat and curved valleys.
+NEAR = {**WARM, "accept_after_max_steps": 2}
 _DECAYED = 1e-5  # a stock that falls to this share of its size is lost in IPOPT's tolerance, under one scale
 _MATTERS = 10  # and that matters if the flow grows by this factor as it falls
 _TIGHT = {"tol": 1e-9, "max_iter": 60, "acceptable_tol": 1e-7, "acceptable_iter": 4}  # from a solved run
@@ -187,7 +189,7 @@ def interior(task: Task, window: Window, setup: Setup, warm: bool) -> Trial:
 
 def converged(task: Task, setup: Setup, warm: bool) -> Trial:
     """A solved run to the first barrier, from a cold start or with eased bounds if need be."""
-    trial, size = task.run(setup, WARM if warm else _COLD), setup.scales
+    trial, size = task.run(setup, (NEAR if task.tactics.near else WARM) if warm else _COLD), setup.scales
     if not trial.solved and warm and trial.raw.iterations < task.effort.per_run:
         trial = task.run(setup, _COLD)
     if not setup.eased and (not trial.solved or trial.raw.iterations > _LABOURED):

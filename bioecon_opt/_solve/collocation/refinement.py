@@ -42,8 +42,8 @@ _USUAL = 50  # iterations of a pass
 _NEIGHBOURS = 0.25  # the share of an interval's need that those beside it get, as a junction may move there
 _EASINGS = 0.9 ** np.arange(400)  # the factors by which a mesh that is too dear is eased until it is not
 
-# IPOPT's options on a new mesh. So near the optimum its line search only stalls, in flat and curved valleys.
-_NEAR = {**nlp.WARM, "max_iter": 160, "mu_init": 1e-4, "accept_after_max_steps": 2}
+# IPOPT's options on a new mesh.
+_NEAR = {**nlp.NEAR, "max_iter": 160, "mu_init": 1e-4}
 # Those where knots move, whose last digits gain nothing, and where only the margins have changed.
 _PAIRED = {**nlp.WARM, "max_iter": 60, "mu_init": 1e-4, "mu_target": 1e-7, "tol": 1e-6}
 _RESUMED = {**nlp.WARM, "max_iter": 60, "mu_init": 1e-7, **dict.fromkeys(nlp.NO_PUSH, 1e-8)}

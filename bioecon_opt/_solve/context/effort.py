@@ -34,6 +34,7 @@ _RUN = (5e-3, 2e-6)  # with the solver's own arithmetic before and after
 _ITERATION = (9e-4, 3.6e-7)
 
 _REGULARISED = 0.6  # the further work of an iteration that is factorised again
+_BACKTRACK = 0.15  # and of each further point that its line search tries
 
 _ALWAYS = {
     "nlp_scaling_method": "none",
@@ -194,7 +195,11 @@ class Effort:
             self.keep_time,
         )
         self._built.add((model, shape))
-        self.spent += run + (trial.raw.iterations + _REGULARISED * trial.raw.regularised) * iteration
+        raw = trial.raw
+        backtracks = max(raw.evaluations - raw.iterations, 0)
+        self.spent += (
+            run + (raw.iterations + _REGULARISED * raw.regularised + _BACKTRACK * backtracks) * iteration
+        )
         self.iterations, self._mesh = self.iterations + trial.raw.iterations, shape.intervals
         LOGGER.debug(
             "IPOPT on %d intervals, %d iterations: %s", self._mesh, trial.raw.iterations, trial.status

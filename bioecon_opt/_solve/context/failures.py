@@ -11,6 +11,7 @@ from bioecon_opt._errors import ModelError
 from bioecon_opt._transcription.trial import Trial
 
 LOGGER = logging.getLogger("bioecon_opt")
+_SAFETY, _MOST_CAUTION = 3, 30  # more doubt of a terminal value would leave nothing of a window to keep
 
 
 class Reason(enum.Enum):
@@ -71,7 +72,7 @@ class Overtrusted(Unresolved):
 
     def __init__(self, excess: float) -> None:
         super().__init__(Reason.HORIZON)
-        self.excess = excess
+        self.caution = min(_SAFETY * excess, _MOST_CAUTION)  # by how much more to doubt their ends
 
 
 class OutOfEffort(Failure):

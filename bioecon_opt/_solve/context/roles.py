@@ -50,8 +50,15 @@ def _assign(task: Task, binding: Mask) -> Roles:
                     return True
         return False
 
-    def rank(c: int) -> tuple[bool, bool, bool]:
-        return not forms.equality[c], forms.simple[c] and not forms.pure[c], forms.pure[c] == discrete
+    def rank(c: int) -> tuple[bool, ...]:
+        # Of shares that add up to a total, the floors imply the ceilings.
+        fixed = forms.simple[c] and not forms.pure[c]
+        return (
+            not forms.equality[c],
+            fixed,
+            forms.pure[c] == discrete,
+            fixed and constraints[c].side == "upper",
+        )
 
     held = np.zeros_like(binding)
     for c in sorted(np.flatnonzero(binding).tolist(), key=rank):

@@ -46,6 +46,7 @@ class Tactics:
     # In discrete time, whether earlier controls bring a stock to its limit when the period's own cannot.
     borrowing: bool = False
     plain: bool = False  # whether all controls are constant on each interval, as in a plain transcription
+    near: bool = False  # whether a warm start is the same optimum, on another mesh
     relaxed: bool = False  # whether the model mixes controls itself, so that alternating them gains nothing
     # Perturbations of the collocation, which choose among optima or prices that are not unique.
     tilted: bool = False  # keeping stocks is slightly rewarded

@@ -14,7 +14,7 @@ import numpy as np
 
 from bioecon_opt._solve.collocation import calendar, mesh, windows
 from bioecon_opt._solve.collocation.nlp import HIGH, LOW, Collocation, Window, collocate
-from bioecon_opt._solve.context.failures import Reason, Unresolved
+from bioecon_opt._solve.context.failures import Overtrusted, Reason, Unresolved
 from bioecon_opt._solve.context.task import GLANCE, Task
 from bioecon_opt._solve.horizon import arrival, cycles, doubling, terminals
 from bioecon_opt._solve.horizon.chain import Chain, Outcome
@@ -51,18 +51,26 @@ def march(task: Task, first: Collocation) -> Outcome | None:
     task = task.using(detail=min(task.tactics.detail, GLANCE if task.model.discrete else 0))
     first = doubling.lengthened(task, first, 0.0, lap)
     if task.model.discrete:
-        length = mesh.standard_size(max(clear.end, _FEWEST * lap))
+        length = max(clear.end, _FEWEST * lap)
         preview = _repeated(task, detection.of_collocation(task, first), clear.end, lap, length)
     else:
         length = lap * np.clip(math.ceil(_TRANSIT * task.units.fast / lap), _FEWEST, windows.MOST_SEASONS)
         preview = _preview(task, first, length, lap)
+    try:
+        return _lap_by_lap(task, preview, lap, length)
+    except Overtrusted as error:
+        return _lap_by_lap(task.using(caution=error.caution), preview, lap, length)
+
+
+def _lap_by_lap(task: Task, preview: ArcStructure, lap: float, length: float) -> Outcome:
+    """The path from the first window's `preview` on. Windows start at that `length`, and grow if need be."""
     chain = Chain(task)
     for _ in range(_MOST_WINDOWS):
         now, end = chain.task, preview.edges[-1]
         window = optimise_switching(now, preview, Ending(terminals.of_preview(now, preview, end)))
         chain.check_seam(window)
         knots = window.path.knots
-        sound = max(knots[np.searchsorted(window.spoilt, _SOUND, side="right")], knots[0] + 3 * lap / 2)
+        sound = max(knots[np.searchsorted(window.spoilt, _SOUND, side="right")], (knots[0] + end) / 2)
         if (again := windows.pulse(task, clear := _until(window.path, sound))) and _regular(
             clear, int(again)
         ):
@@ -125,7 +133,8 @@ def _repeated(task: Task, structure: ArcStructure, sound: float, lap: float, len
     guess = windows.held_on(_until(structure.guess, cut), lap)
     head = replace(structure.between(structure.edges[0], cut), guess=guess)
     # A whole number of seasons after the cut is as clear of junctions as that is.
-    end = task.start + length if guess.discrete else cut + lap * round((task.start + length - cut) / lap)
+    end = cut + lap * round((task.start + length - cut) / lap)
+    end = task.start + mesh.standard_size(length) if guess.discrete else end
     return edits.repeated(head, lap, end).between(task.start, end)
 
 

@@ -31,8 +31,11 @@ def _quadratic(
     columns = (a[:, None] for a in (x, u, size, du))
     money = scales.response(task, [task.model.flow], np.array([t]), *columns)[0, 0]
     worth = np.abs(price) * size
-    worth = np.maximum(worth, _LEAST_WORTH * max(money * task.units.span, worth.max(initial=0)))
-    return TerminalValue(x, price, curvature * worth / size**2)
+    least = _LEAST_WORTH * max(money * task.units.span, worth.max(initial=0))
+    # A stock that has dwindled to insignificance is not held to its size, which a preview hardly knows.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = np.fmax(size, np.fmin(least / np.abs(price), np.nan_to_num(task.units.x)))
+    return TerminalValue(x, price, curvature * np.maximum(worth, least) / size**2)
 
 
 def of_preview(task: Task, preview: ArcStructure, end: float) -> TerminalValue:

@@ -22,6 +22,7 @@ _JUNCTION_SWEEPS, _SWEEPS = 2, 3
 _JUNCTION_SPLIT = 4  # the intervals that each one beside a junction becomes
 _ROUGHNESS, _PER_LEVEL = 0.02, 4  # the relative accuracy that shows the arcs, and its gain at each level
 _WORTH_A_SWEEP = 1.5  # some interval must want to be split in more than so many
+_ITERATIONS = 150  # on a finer mesh; a run that needs more is wandering along a flat valley
 _CALM = 5  # intervals may merge only where so many in a row need no splitting
 _MERGED = 0.8  # what each of those becomes at the first level, which keeps the mesh small
 _DENSER = 1.5  # what each becomes in the first sweep of a later level, in case an arc hides there
@@ -37,6 +38,7 @@ def sharpen(task: Task, found: Collocation) -> Collocation:
     """`found` at the task's level of detail. A `GLANCE` stops once the junctions stand apart."""
     if task.model.discrete or found.detail >= task.tactics.detail:
         return found
+    task = task.using(near=True)
     glance, level = task.tactics.detail == GLANCE, max(task.tactics.detail, 0)
     if found.trial.grid.degree == HIGH:
         if level == 0 and not changes(found):
@@ -74,6 +76,7 @@ def _remeshed(task: Task, found: Collocation, wanted: Array, least: float) -> Co
     if len(knots) > MOST_INTERVALS:
         return None
     try:
-        return collocate(task, found.window, found.path, knots, LOW, warm=True)
+        with task.effort.limited(per_run=_ITERATIONS):
+            return collocate(task, found.window, found.path, knots, LOW, warm=True)
     except Unresolved:
         return None

@@ -54,13 +54,13 @@ def continuous_control(
 ) -> int | None:
     """A control whose role changes at this junction but which does not jump, if no other does.
 
-    Any control may ease off a constraint on the states, unless it is among those seen to have `jumped`.
+    Any control may ease off a constraint on the states, unless it turns singular or is seen to have `jumped`.
     """
     changed = [j for j in range(len(task.model.u)) if before.owner.get(j) != after.owner.get(j)]
     if len(changed) > 1 and set(changed) & set(task.linear) - set(task.affine):
         return None  # One substitute takes over from another.
     holding = {j for c in np.flatnonzero(before.held & task.forms.pure).tolist() for j in task.steerers(c)}
-    easing = set() if jumped is None else holding.difference(jumped)
+    easing = set() if jumped is None else holding.difference(jumped, set(task.affine) - after.owner.keys())
     for j in changed:
         owners = [part.owner[j] for part in (before, after) if j in part.owner]
         sides = {task.model.constraints[c].side for c in owners}
@@ -152,10 +152,10 @@ def _price_step(trial: Trial, c: int, knot: int) -> tuple[float, float]:
     return step, abs(price) / np.abs(density).max() if step else 0.0
 
 
-def _impulse_step(trial: Trial, impulse: Impulse, limit: int | None) -> tuple[float, float]:
+def _impulse_step(trial: Trial, impulse: Impulse, limit: int, on_states: bool) -> tuple[float, float]:
     """The arc beside a singular one lasts as much longer as it takes to do the work of the impulse.
 
-    `limit` is the constraint on the controls that binds on that arc, if it is one.
+    `limit` is the constraint that binds on that arc, and `on_states` says whether it holds no control.
     """
     assert trial.setup.arcs is not None
     grid, work = trial.grid, trial.impulses[trial.setup.arcs.impulses.index(impulse)]
@@ -166,7 +166,8 @@ def _impulse_step(trial: Trial, impulse: Impulse, limit: int | None) -> tuple[fl
     )
     gap, widening = v - u, 2 * side * (dv / grid.lengths[bound] - du / grid.lengths[free])
     # The singular control may be past its limit here, but must be within it at the new junction.
-    past = limit is not None and _at_end(grid.group(trial.slack[limit])[free] @ fit, -side)[0] < 0
+    slack, rise = _at_end(grid.group(trial.slack[limit])[free] @ fit, -side)
+    past = (side * rise if on_states else slack) < 0
     sign, square = np.sign(gap) * (-1 if past else 1), gap**2 + 2 * widening * work
     later = sign * np.sqrt(square) if square > 0 else gap
     if not past:
@@ -275,8 +276,10 @@ class Junctions:
                 return None
             self._impulses.append(found)
             own, other = (after, before) if found.side > 0 else (before, after)
-            limits = np.flatnonzero(other.held & ~own.held & ~task.forms.pure).tolist()
-            return held(found.side, partial(_impulse_step, impulse=found, limit=min(limits, default=None)))
+            c = next(iter(np.flatnonzero(other.held & ~own.held).tolist()), other.owner[found.control])
+            return held(
+                found.side, partial(_impulse_step, impulse=found, limit=c, on_states=task.forms.pure[c])
+            )
         side = 1 if j in before.owner else -1
         if fades.at_junction(task, j, link.sides, before, after):
             self.fading.append((j, knot))

@@ -255,7 +255,9 @@ def spoilt(task: Task, trial: Trial, ending: Ending, stick: Yardstick, error: Ar
         doubt *= doubt > _EXPLAINED * error[-1] or error[-1] > _FINE_MESH
     if terminal is None or doubt <= TERMINAL_SHARE * task.tolerance:
         return np.full(trial.grid.intervals, 0.0 if terminal is None else doubt / _SAFETY)
-    shift = stick.scales.x[:, -1] * (1 - _UNEVEN * scales.uneven(len(terminal.price)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        doubling = np.nan_to_num(np.abs(terminal.price) / terminal.stiffness, posinf=0)  # of the price
+    shift = np.maximum(stick.scales.x[:, -1], doubling) * (1 - _UNEVEN * scales.uneven(len(terminal.price)))
     tilt = np.zeros(len(shift))
     if ending.steady is not None and not task.linear:
         # This terminal value may be much flatter than the true value, whose curvature shows along the path.
