@@ -30,10 +30,12 @@ from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._trajectory.path import Path
 
 # Each stage stops when the first share of the budget is spent in all, but has at least the second itself.
-_FIRST_OPTIMUM = (0.55, 0.0)
+_FIRST_OPTIMUM, _MORE_STARTS = (0.75, 0.0), 0.55  # further plain starts have only the latter share
 _ANOTHER_FORM = (0.55, 0.25)
+# Endless pulses have many optima, each dear to make exact. So the search comes first, and leaves enough for one.
+_PULSE_SEARCH, _PULSE_RIVALS = (0.55, 0.1), (1.0, 0.4)
 _SEARCH, _RIVALS = (0.85, 0.2), (0.95, 0.12)
-_REFINEMENT = (1.0, 0.3)
+_REFINEMENT = (1.0, 0.2)
 # With no optimum in hand, or a Hamiltonian that is not concave, more is kept back for refinement.
 _BRIEF_FIRST_OPTIMUM = (0.2, 0.0)
 _BRIEF_SEARCH, _BRIEF_RIVALS = (0.45, 0.15), (0.55, 0.06)
@@ -51,6 +53,7 @@ _TIGHTER = 30  # by how much the tolerance is cut for a second try at the certif
 # A path that passes these rows of the certificate is a feasible plan that attains its value.
 _PRIMAL_ROWS = {"path", "horizon", "state equations", "feasibility", "value"}
 
+Stage = tuple[float, float]
 # The names of the certificate's rows that an optimum fails. The solver knows no more of it than that.
 Judge = Callable[[Optimum], list[str]]
 
@@ -140,9 +143,7 @@ class _Ladder:
         elif search.candidates and self._starts == 1:
             words = "From one start; no other optimum was sought."
         else:
-            # In discrete time a plan costs next to nothing, so nothing need be kept back for it.
-            brief = bool(search.candidates) and not (optima or self._task.model.discrete)
-            words = self._search_widely(brief=brief)
+            words = self._search_widely(*self._shares())
         if not self._refine_leaders() and self._results():
             words += " A path that looked better on a coarse mesh could not be confirmed."
         if not self._results() and (known := len(search.candidates)):
@@ -153,12 +154,17 @@ class _Ladder:
                     self._refine(candidate, self._allowance(_REFINEMENT) / 2)
         return self._found(words)
 
-    def _search_widely(self, *, brief: bool) -> str:
+    def _shares(self) -> tuple[Stage, Stage]:
+        """Those of the search, and of solving the arcs of what it finds."""
+        if self._optima() or not self.started:
+            return _SEARCH, _RIVALS
+        if self._task.model.discrete:  # A plan then costs next to nothing, so nothing is kept back for it.
+            return (_PULSE_SEARCH, _PULSE_RIVALS) if self._pulsing else (_SEARCH, _RIVALS)
+        return _BRIEF_SEARCH, _BRIEF_RIVALS
+
+    def _search_widely(self, starts: Stage, rivals: Stage) -> str:
         """Rung 2, and the arcs of what it finds. Returns the account of it."""
-        search, (starts, rivals) = (
-            self._search,
-            (_BRIEF_SEARCH, _BRIEF_RIVALS) if brief else (_SEARCH, _RIVALS),
-        )
+        search = self._search
         # A user who asks for so many starts gets them.
         with self._effort.limited(work=self._allowance(starts) if self._starts is None else math.inf):
             cut_short = search.widen()
@@ -175,16 +181,16 @@ class _Ladder:
             words += f" No path was found to {search.unseen} of the long runs, nor shown not to exist."
         return f"{words} It stopped early, because {cut_short}." if cut_short else words
 
-    def _allowance(self, stage: tuple[float, float]) -> float:
+    def _allowance(self, stage: Stage) -> float:
         until, least = (share * self._effort.budget for share in stage)
         return max(until - self._effort.spent, least)
 
-    def first_optimum(self, guess: Path | None, stage: tuple[float, float], *, hasty: bool = False) -> bool:
+    def first_optimum(self, guess: Path | None, stage: Stage, *, hasty: bool = False) -> bool:
         """Start from the user's guess and then from plain policies, until one leads to an optimum.
 
         If `hasty`, give up unless the first run converges soon.
         """
-        search = self._search
+        search, before = self._search, self._effort.spent
         if guess is not None:
             search.start("from the guess", guess, warm=True)
             search.from_dynamic_programming()
@@ -195,15 +201,25 @@ class _Ladder:
                 next(pending, None)
         if hasty and not search.candidates:
             return False
+        if self._pulsing:
+            return True
         mixing = any(hamiltonian.mixture_pays(c.task, c.collocation.path) for c in search.candidates)
         work = self._allowance(_BRIEF_FIRST_OPTIMUM if mixing else stage)
         with contextlib.suppress(OutOfEffort), self._effort.limited(work=work):
             self._solve_arcs()
-            for _ in () if self._settled() else pending:
-                self._solve_arcs()
-                if self._settled():
-                    break
+            with self._effort.limited(work=_MORE_STARTS * self._effort.budget + before - self._effort.spent):
+                for _ in () if self._settled() else pending:
+                    self._solve_arcs()
+                    if self._settled():
+                        break
         return self._settled()
+
+    @property
+    def _pulsing(self) -> bool:
+        search = self._search
+        return (
+            self._task.model.infinite and search.pulsing and self._starts != 1 and not search.task.warm_start
+        )
 
     def _settled(self) -> bool:
         """Whether there is an optimum, or a reason why there can be none with finitely many arcs."""

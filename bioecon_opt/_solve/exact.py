@@ -25,7 +25,8 @@ from bioecon_opt._theory.rest import settle
 from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._trajectory.path import Path
 
-_GLANCE_ITERATIONS = 600  # arcs read off a rough mesh converge at once if they are right
+_GLANCE_ITERATIONS = 600  # for arcs read off a rough mesh, which converge soon if they are nearly right
+_PERSISTENCE = 0.55  # the share of the budget after which no more is spent on arcs whose first try failed
 _SAME_PATH = 0.01  # the most by which a perturbation may move a stock, relative to its size
 _BARRIERS = (1e-11, 1e-12, 1e-13, 1e-14)  # tried in turn, down to rounding
 _SAFETY = 0.1  # the share of the tolerance within which two barriers' paths must agree
@@ -47,7 +48,7 @@ def opening(task: Task, guess: Path, *, warm: bool = False, known: Sequence[Coll
 
 def finish(task: Task, found: Collocation) -> Optimum:
     """The optimum that a collocation has found, to the tolerance."""
-    glance = task.using(detail=GLANCE)
+    glance, limit = task.using(detail=GLANCE), task.effort.spent + _PERSISTENCE * task.effort.budget
     if not task.model.discrete and (cause := order.chattering(task, found.path, found.window.reliable)):
         raise Unresolved(Reason.CHATTERING, detail=cause)
     if not task.model.discrete and found.detail < GLANCE and (changes(found) or calendar.rhythm(task)):
@@ -56,6 +57,12 @@ def finish(task: Task, found: Collocation) -> Optimum:
                 return transfer.valued(task, *outcome)
             found = sharpen(glance, found)
             return _in_full(glance, found)
+    # Discrete time has had no first try yet.
+    with task.effort.limited(work=math.inf if task.model.discrete else limit - task.effort.spent):
+        return _by_each_tactic(task, found)
+
+
+def _by_each_tactic(task: Task, found: Collocation) -> Optimum:
     if task.model.discrete and task.model.x and _degenerate(task, found):
         with contextlib.suppress(Unresolved):
             return _seeded(task.using(seeded=True), found)

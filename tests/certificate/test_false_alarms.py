@@ -72,3 +72,25 @@ def test_a_stock_that_starts_on_a_peak_of_the_scrap_value():
     s = m.solve(starts=1)
     assert (s.status, s.value) == ("optimal", pytest.approx(1))
     assert not bo.check(m, s, {"x": 1.001}).passed
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+@pytest.mark.parametrize("steered", [False, True])
+def test_a_state_that_stays_at_zero_for_ever_changes_nothing(time, steered):
+    def fishery(extra):
+        m = bo.Problem("bystander", time=time, discount=0.07)
+        x, u = m.state("x", 2e3, lower=0), m.control("u", lower=0)
+        laws, flow = {x: 0.3 * x * (1 - x / 5e3) - u}, 40 * bo.log(u)
+        if extra and steered:
+            y, v = m.state("y", 0), m.control("v")
+            laws[y], flow = v - 0.1 * y, flow - y**2 - v**2
+        elif extra:
+            laws[m.state("y", 0, lower=0)] = 0
+        for state, change in laws.items():
+            m.next(state, state + change) if time == "discrete" else m.rate(state, change)
+        m.maximize(flow)
+        return m.solve(starts=1)
+
+    s = fishery(extra=True)
+    assert (s.status, s.value) == ("optimal", pytest.approx(fishery(extra=False).value))
+    assert s.steady_state["x"] == pytest.approx(2500 * (1 - 0.07 / 0.3))

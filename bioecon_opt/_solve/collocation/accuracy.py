@@ -16,6 +16,9 @@ from bioecon_opt._transcription.grid import Grid, radau
 from bioecon_opt._transcription.trial import Mask, Scales, Trial
 
 _COSTATE_FLOOR = 1e-6  # a costate counts as zero where its stock is worth less than this share of the money
+_DWINDLED = (
+    1e-2  # of its usual size: a smaller stock counts as that large, as one more unit still has a value
+)
 _LINEAR_FLOOR = 0.01  # a linear control's size is at least this share of its peak
 _MONEY_FLOOR = 0.01  # and the money at stake at one time at least this share of its mean
 _OFF_START = 0.37  # in the states' units: an offset at which bounds are unlikely to meet by chance
@@ -61,7 +64,8 @@ def yardstick(task: Task, trial: Trial, *, drifting: bool = False) -> Yardstick:
         for j in task.linear:
             controls[j] = np.maximum(controls[j], min(_LINEAR_FLOOR * controls[j].max(), task.units.u[j]))
     prices = scales.nearby(grid, costate, scales.FLOOR * largest, drifting=drifting)
-    prices = np.maximum(prices, _COSTATE_FLOOR * typical * scales.span(task, grid) / x)
+    stock = np.maximum(x, _DWINDLED * task.usual[:, None]) if drifting else x
+    prices = np.maximum(prices, _COSTATE_FLOOR * typical * scales.span(task, grid) / stock)
     # A budget's remainder is bookkeeping, whose rounding error may grow with interest.
     states = np.where(task.hidden[:, None], np.inf, size.x[:, 1:])
     return Yardstick(size, np.vstack([states, controls, prices]), money)

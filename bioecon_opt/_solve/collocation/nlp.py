@@ -56,6 +56,8 @@ _COLD = {**_BARRIER, "mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
 WARM = {**_BARRIER, "mu_init": 1e-5, "bound_push": 1e-6, "bound_frac": 1e-6}
 # From the same optimum on another mesh. So near it the line search only stalls, in flat and curved valleys.
 NEAR = {**WARM, "accept_after_max_steps": 2}
+# From a pattern of pulses. A larger barrier would smooth them away, to be found again one at a time.
+_PULSES = {**_COLD, "mu_init": 1e-7, "accept_after_max_steps": 0}
 _DECAYED = 1e-5  # a stock that falls to this share of its size is lost in IPOPT's tolerance, under one scale
 _MATTERS = 10  # and that matters if the flow grows by this factor as it falls
 _TIGHT = {"tol": 1e-9, "max_iter": 60, "acceptable_tol": 1e-7, "acceptable_iter": 4}  # from a solved run
@@ -189,7 +191,8 @@ def interior(task: Task, window: Window, setup: Setup, warm: bool) -> Trial:
 
 def converged(task: Task, setup: Setup, warm: bool) -> Trial:
     """A solved run to the first barrier, from a cold start or with eased bounds if need be."""
-    trial, size = task.run(setup, (NEAR if task.tactics.near else WARM) if warm else _COLD), setup.scales
+    near = _PULSES if task.model.discrete else NEAR
+    trial, size = task.run(setup, (near if task.tactics.near else WARM) if warm else _COLD), setup.scales
     if not trial.solved and warm and trial.raw.iterations < task.effort.per_run:
         trial = task.run(setup, _COLD)
     if not setup.eased and (not trial.solved or trial.raw.iterations > _LABOURED):
@@ -201,7 +204,9 @@ def converged(task: Task, setup: Setup, warm: bool) -> Trial:
         raise Unresolved.of(trial)
     # A stock that starts at zero and cannot leave it holds only what the barrier leaves.
     absent = (trial.x[:, :1] == 0) & (np.abs(trial.x) < _ZERO * size.x).all(axis=1, keepdims=True)
-    return replace(trial, x=trial.x * ~absent, costate=trial.costate * ~absent)
+    # Rounding in a control with no unit would become its scale.
+    unused = np.isnan(task.units.u)[:, None] & (np.abs(trial.u) < _ZERO * size.u).all(axis=1, keepdims=True)
+    return replace(trial, x=trial.x * ~absent, u=trial.u * ~unused, costate=trial.costate * ~absent)
 
 
 def _tightened(task: Task, window: Window, loose: Trial) -> Collocation:

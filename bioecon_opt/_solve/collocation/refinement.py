@@ -10,8 +10,9 @@ between nodes is backed off at the nodes.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,8 +43,9 @@ _USUAL = 50  # iterations of a pass
 _NEIGHBOURS = 0.25  # the share of an interval's need that those beside it get, as a junction may move there
 _EASINGS = 0.9 ** np.arange(400)  # the factors by which a mesh that is too dear is eased until it is not
 
-# IPOPT's options on a new mesh.
+# IPOPT's options on a new mesh, and on the old one with more knots.
 _NEAR = {**nlp.NEAR, "max_iter": 160, "mu_init": 1e-4}
+_SPLIT = {**_NEAR, "mu_init": 1e-6}
 # Those where knots move, whose last digits gain nothing, and where only the margins have changed.
 _PAIRED = {**nlp.WARM, "max_iter": 60, "mu_init": 1e-4, "mu_target": 1e-7, "tol": 1e-6}
 _RESUMED = {**nlp.WARM, "max_iter": 60, "mu_init": 1e-7, **dict.fromkeys(nlp.NO_PUSH, 1e-8)}
@@ -117,7 +119,8 @@ class _Refinement:
                 break
             spent, iterations = task.effort.spent, task.effort.iterations
             try:
-                with task.effort.limited(work=left):
+                # A mesh that feasibility needs in any case is not given up halfway.
+                with task.effort.limited(work=np.inf if pressed and now.defects.max() > TOLERABLE else left):
                     now = self._finer(now, np.maximum(wanted, _for_defects(strictness * now.defects)))
             except Failure:
                 break
@@ -150,10 +153,10 @@ class _Refinement:
                 return
             # With the old knots kept, and none free, the next solution is sure to be close to this one.
             knots = now.trial.grid.split(parts).knots
-            yield (now := self.inspected(self._solved(self._setup(now.whole, knots))))
+            yield (now := self.inspected(self._solved(self._setup(now.whole, knots), _SPLIT)))
 
-    def _solved(self, setup: Setup) -> Trial:
-        trial = self._task.run(setup, _NEAR)
+    def _solved(self, setup: Setup, options: Mapping[str, Any] = _NEAR) -> Trial:
+        trial = self._task.run(setup, options)
         return trial if trial.solved else nlp.converged(self._task, setup, warm=False)
 
     def _remeshed(self, path: Path, wanted: Array) -> Trial:

@@ -30,7 +30,6 @@ _SPANS_AHEAD = 2  # with no horizon, the overall size at the start looks so far 
 _STEP = 0.1  # the most by which variables are moved to measure a response, relative to their sizes
 _EMPTY = 1e-12  # a stock below this share of its size is what the barrier leaves of none
 _LEAST_IMPORTANCE = 1e-16  # a node that matters less than rounding error is not scaled up any further
-_LEAST_STATE = 1e-100  # the size of a state that is zero and has no unit; its square must not underflow
 _GOLDEN = 0.618  # multiples of the golden ratio spread evenly over the unit interval
 
 
@@ -91,9 +90,9 @@ def _positive(sizes: Array) -> Array:
 
 
 def state_sizes(task: Task, path: Path) -> Array:
-    """One size for each state over the whole of `path`."""
-    size: Array = np.fmax(np.abs(path.series["x"]).max(axis=(1, 2), initial=_LEAST_STATE), task.units.x)
-    return size
+    """One size for each state over the whole of `path`. Any will do for one that stays at zero."""
+    size: Array = np.fmax(np.abs(path.series["x"]).max(axis=(1, 2), initial=0), task.units.x)
+    return np.where(size > 0, size, 1.0)
 
 
 def span(task: Task, grid: Grid) -> float:

@@ -134,7 +134,7 @@ def onward(task: Task, ahead: Window, guess: Path) -> Collocation:
     try:
         # Every pattern of pulses is a local optimum, so a cold start would lose the one in hand.
         pulsing = guess.discrete and guess.tail is not None and guess.tail.period > 1
-        return collocate(task, ahead, guess, knots, degree, warm=pulsing)
+        return collocate(task.using(near=True), ahead, guess, knots, degree, warm=pulsing)
     except Unresolved:
         return afresh(task, ahead)
 

@@ -46,7 +46,7 @@ class Tactics:
     # In discrete time, whether earlier controls bring a stock to its limit when the period's own cannot.
     borrowing: bool = False
     plain: bool = False  # whether all controls are constant on each interval, as in a plain transcription
-    near: bool = False  # whether a warm start is the same optimum, on another mesh
+    near: bool = False  # whether a warm start already has the optimum's arcs
     relaxed: bool = False  # whether the model mixes controls itself, so that alternating them gains nothing
     # Perturbations of the collocation, which choose among optima or prices that are not unique.
     tilted: bool = False  # keeping stocks is slightly rewarded
@@ -140,6 +140,11 @@ class Task:
     @cached_property
     def units(self) -> Units:
         return self.known_units or of_statement(self.model, self.values, self.start, self.earlier)
+
+    @cached_property
+    def usual(self) -> Array:
+        """The states' units, or their sizes at the very start if they have dwindled since."""
+        return np.asarray(np.fmax(self.units.x, np.abs(self.model.bind(self.values.overrides).x0)))
 
     @property
     def forms(self) -> Formulas:

@@ -183,7 +183,9 @@ class _Approach:
             kept, whole = chain.keep(window)
             beyond = self._beyond(window, ending, kept.end)
             if self._has_arrived(window, ending) and kept.end >= _ALL_BUT * self._quiet:
-                return Outcome(replace(whole, tail=tail), chain.error, beyond)
+                # A state that never leaves zero has no size against which rounding could be judged.
+                limits = tail.limits | {"x": steady.x * whole.series["x"].any(axis=(1, 2))}
+                return Outcome(replace(whole, tail=replace(tail, limits=limits)), chain.error, beyond)
             if outcome := self._stopped(window, kept, whole) or self._faded(kept, whole, rate, beyond, count):
                 return outcome
             gaps.append(np.abs(kept.at("x", kept.knots) - steady.x[:, None]).max(axis=1))

@@ -34,7 +34,7 @@ def _quadratic(
     least = _LEAST_WORTH * max(money * task.units.span, worth.max(initial=0))
     # A stock that has dwindled to insignificance is not held to its size, which a preview hardly knows.
     with np.errstate(divide="ignore", invalid="ignore"):
-        size = np.fmax(size, np.fmin(least / np.abs(price), np.nan_to_num(task.units.x)))
+        size = np.fmax(size, np.fmin(least / np.abs(price), task.usual))
     return TerminalValue(x, price, curvature * np.maximum(worth, least) / size**2)
 
 

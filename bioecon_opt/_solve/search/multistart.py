@@ -93,7 +93,7 @@ class Search:
                 self._screen(
                     "by doubling the horizon", lambda: doubling.crept(self.task, windows.window(self.task))
                 )
-            if self._count != 1 and self.task.warm_start is None and self._pulsing:
+            if self._count != 1 and self.task.warm_start is None and self.pulsing:
                 self._by_beam()
             yield
 
@@ -114,7 +114,7 @@ class Search:
             if 2 * trial.raw.regularised > trial.raw.iterations and (
                 path := beam.improved(task, trial, until)
             ):
-                self.start("from a beam search", path, warm=True)
+                self._from_beam(path)
         return bool(self.candidates)
 
     def from_dynamic_programming(self) -> None:
@@ -137,7 +137,7 @@ class Search:
         try:
             with contained():
                 self._across_ranges()
-                if self._pulsing:
+                if self.pulsing:
                     self._by_beam()
                 self._to_long_runs()
                 with self._impatient(_RANDOM_ITERATIONS):
@@ -145,7 +145,7 @@ class Search:
                         self.plainly()
                     self._at_random()
                     self._on_a_larger_scale()
-                    if self._abounding or self._pulsing:
+                    if self._abounding or self.pulsing:
                         self._by_beam()
                     self._by_variation()
                 self.from_dynamic_programming()
@@ -222,6 +222,10 @@ class Search:
         if (lavish := policies.lavish(task, knots)) is not None:
             self.start("from a lavish policy", lavish, warm=True)
 
+    def _from_beam(self, guess: Path) -> None:
+        task = self.task.using(near=self.task.model.infinite)
+        self._screen("from a beam search", partial(exact.opening, task, guess, warm=True, known=self._known))
+
     def _by_beam(self) -> None:
         """In discrete time, search the sequences of controls, and again if that gave a new best path."""
         for _ in range(_BEAMS if beam.applies(self.task) else 0):
@@ -229,12 +233,12 @@ class Search:
                 break
             self._beamed.append(best)
             if guess := beam.improved(self.task, best.collocation.trial, best.collocation.window.reliable):
-                self.start("from a beam search", guess, warm=True)
+                self._from_beam(guess)
             if not self._gained_on(best):
                 self._beamed.append(self.by_estimate()[0])
 
     @property
-    def _pulsing(self) -> bool:
+    def pulsing(self) -> bool:
         """Whether the best path so far goes up and down in discrete time, and may be one of many."""
         if not (self.task.model.discrete and self.candidates):
             return False
