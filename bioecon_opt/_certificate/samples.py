@@ -106,7 +106,7 @@ class Samples:
         on = self.levels[1 + self.n :][bounds] == 0
         for pattern in np.unique(on[:, steep], axis=1).T if bounds else ():
             held = tuple(itertools.compress(bounds, pattern))
-            jacobian, here = carried(model, held), steep & (on.T == pattern).all(axis=1)
+            jacobian, here = carried(model, held), steep & (pattern == on.T).all(axis=1)
             slopes = self.call(jacobian.slopes, self.t[here], self.z[:, here])
             self.gradient[: self.n, here] = jacobian.priced(slopes, self.prices[:, here])[: self.n]
 

@@ -13,13 +13,13 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bioecon_opt._errors import SolveError
-from bioecon_opt._solve import causes, diagnosis, exact, reformulations, relaxation
+from bioecon_opt._solve import causes, diagnosis, reformulations, relaxation
 from bioecon_opt._solve.candidate import Candidate, concave, proof, ranked
-from bioecon_opt._solve.collocation import hamiltonian, inspection, transfer
+from bioecon_opt._solve.certifying import Judge, certify
+from bioecon_opt._solve.collocation import hamiltonian, transfer
 from bioecon_opt._solve.context.failures import LOGGER, Failure, OutOfEffort, Reason, Unresolved, contained
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.horizon import receding
@@ -32,10 +32,10 @@ from bioecon_opt._trajectory.path import Path
 # Each stage stops when the first share of the budget is spent in all, but has at least the second itself.
 _FIRST_OPTIMUM, _MORE_STARTS = (0.75, 0.0), 0.55  # further plain starts have only the latter share
 _ANOTHER_FORM = (0.55, 0.25)
-# Endless pulses have many optima, each dear to make exact. So the search comes first, and leaves enough for one.
+# Endless pulses have many optima, each dear to make exact, so their search comes first.
 _PULSE_SEARCH, _PULSE_RIVALS = (0.55, 0.1), (1.0, 0.4)
 _SEARCH, _RIVALS = (0.85, 0.2), (0.95, 0.12)
-_REFINEMENT = (1.0, 0.2)
+_REFINEMENT = (1.0, 0.3)
 # With no optimum in hand, or a Hamiltonian that is not concave, more is kept back for refinement.
 _BRIEF_FIRST_OPTIMUM = (0.2, 0.0)
 _BRIEF_SEARCH, _BRIEF_RIVALS = (0.45, 0.15), (0.55, 0.06)
@@ -48,14 +48,8 @@ _MOST_SOLVED = 8  # candidates whose arcs are solved
 _FAR, _FAR_ITERATIONS, _NEAR_ITERATIONS = 0.01, 250, 700
 _LEAD = 5e-5  # the share of the stake by which a coarse mesh must lead to be worth refining
 _CONFIRMED = 1e-5  # and by which the plan must then lead: the most by which the certificate lets a value err
-_MOST_ESCAPES = 4  # from controls that are only local maxima of the Hamiltonian
-_TIGHTER = 30  # by how much the tolerance is cut for a second try at the certificate
-# A path that passes these rows of the certificate is a feasible plan that attains its value.
-_PRIMAL_ROWS = {"path", "horizon", "state equations", "feasibility", "value"}
 
 Stage = tuple[float, float]
-# The names of the certificate's rows that an optimum fails. The solver knows no more of it than that.
-Judge = Callable[[Optimum], list[str]]
 
 
 @dataclass(frozen=True)
@@ -258,7 +252,7 @@ class _Ladder:
             raise Unresolved(Reason.NOT_MAXIMAL)
         try:
             with self._effort.limited(iterations=self._patience(candidate)):
-                self._certify(candidate)
+                certify(candidate, lambda optimum: self._judge(self._back(optimum)))
         except Unresolved as failure:
             if failure.reason is Reason.NOT_MAXIMAL:
                 self._mix(candidate)
@@ -283,42 +277,6 @@ class _Ladder:
         if not optima or (behind := optima[0].score - candidate.estimate) <= 0:
             return math.inf
         return _FAR_ITERATIONS if behind > _FAR * self._stake(optima[0]) else _NEAR_ITERATIONS
-
-    def _certify(self, candidate: Candidate) -> None:
-        """Solve its arcs until the certificate passes. A narrow miss needs only more accuracy."""
-        for tolerance in (candidate.task.tolerance, candidate.task.tolerance / _TIGHTER):
-            with self._effort.attempt("switching times", candidate.origin) as attempt:
-                solved = self._exactly(candidate, replace(candidate.task, tolerance=tolerance))
-                solved = replace(solved, tolerance=self._task.tolerance)
-                attempt.value, attempt.mesh = solved.value, len(solved.path.knots) - 1
-                if not (rows := self._judge(self._back(solved))):
-                    candidate.exact, attempt.outcome = solved, "optimal"
-                    return
-                failure = Unresolved(Reason.CERTIFICATE, detail=", ".join(rows))
-                failure = Unresolved(Reason.NOT_MAXIMAL) if rows == ["maximum of H"] else failure
-                attempt.outcome = str(failure)
-            if _PRIMAL_ROWS.isdisjoint(rows):
-                lost = inspection.shortfall(self._task, solved.path)
-                lost /= transfer.yardstick_of_value(self._task, solved.path, solved.value)
-                candidate.exact = replace(solved, error=max(solved.error, lost), cause=str(failure))
-            if failure.reason is Reason.NOT_MAXIMAL:
-                break
-        raise failure
-
-    def _exactly(self, candidate: Candidate, task: Task) -> Optimum:
-        """Its optimum, or a better one, whose controls maximise H and do not merely level it."""
-        choice = ties.broken(task, candidate.collocation)
-        optimum, candidate.tied = exact.finish(*choice or (task, candidate.collocation)), bool(choice)
-        for _ in range(_MOST_ESCAPES):
-            if concave(task, optimum.path) == "Mangasarian" or not (
-                better := hamiltonian.improvement(task, optimum.path)
-            ):
-                return optimum
-            try:
-                optimum = exact.finish(task, exact.opening(task, better, warm=True))
-            except Unresolved:
-                break
-        raise Unresolved(Reason.NOT_MAXIMAL)
 
     # Rung 1, to its end
 

@@ -47,11 +47,12 @@ def opening(task: Task, guess: Path, *, warm: bool = False, known: Sequence[Coll
 
 
 def finish(task: Task, found: Collocation) -> Optimum:
-    """The optimum that a collocation has found, to the tolerance."""
+    """The optimum that a collocation has found. A task that asks for detail skips the first glance."""
     glance, limit = task.using(detail=GLANCE), task.effort.spent + _PERSISTENCE * task.effort.budget
     if not task.model.discrete and (cause := order.chattering(task, found.path, found.window.reliable)):
         raise Unresolved(Reason.CHATTERING, detail=cause)
-    if not task.model.discrete and found.detail < GLANCE and (changes(found) or calendar.rhythm(task)):
+    rough = not (task.model.discrete or task.tactics.detail) and found.detail < GLANCE
+    if rough and (changes(found) or calendar.rhythm(task)):
         with contextlib.suppress(Unresolved, OutOfEffort), task.effort.limited(iterations=_GLANCE_ITERATIONS):
             if outcome := seasons.march(glance, found):
                 return transfer.valued(task, *outcome)

@@ -192,7 +192,7 @@ def gaps(task: Task, point: Point, active: Mask, mixed: Mask) -> Array:
         steps = _STEPS[:: len(_STEPS) // 2] if j in task.affine else _STEPS
         total += h.gain({j: h.nearby(j, steps)}).max(axis=0, initial=0) * ~grid.spread(holding[j])
     for c in np.flatnonzero(~forms.pure & ~forms.simple & active.any(axis=1)).tolist():
-        pairs = itertools.islice(itertools.combinations(task.steerers(c), 2), _MOST_SEARCHED)
+        pairs = itertools.islice(itertools.permutations(task.steerers(c), 2), _MOST_SEARCHED)
         total += np.max([0 * total, *(h.exchange(c, j, k) for j, k in pairs)], axis=0)
     if mixed.any():
         free = ~grid.spread(np.asarray(holding[mixed].any(axis=0)))

@@ -10,15 +10,15 @@ between nodes is backed off at the nodes.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bioecon_opt._solve.collocation import accuracy, chattering, hamiltonian, inspection, mesh, nlp
 from bioecon_opt._solve.collocation.inspection import TOLERABLE, Inspected
 from bioecon_opt._solve.collocation.nlp import MOST_INTERVALS, Collocation
+from bioecon_opt._solve.context import roles
 from bioecon_opt._solve.context.failures import Failure, Reason, Unresolved
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.context.units import TINY
@@ -43,9 +43,8 @@ _USUAL = 50  # iterations of a pass
 _NEIGHBOURS = 0.25  # the share of an interval's need that those beside it get, as a junction may move there
 _EASINGS = 0.9 ** np.arange(400)  # the factors by which a mesh that is too dear is eased until it is not
 
-# IPOPT's options on a new mesh, and on the old one with more knots.
+# IPOPT's options on a new mesh.
 _NEAR = {**nlp.NEAR, "max_iter": 160, "mu_init": 1e-4}
-_SPLIT = {**_NEAR, "mu_init": 1e-6}
 # Those where knots move, whose last digits gain nothing, and where only the margins have changed.
 _PAIRED = {**nlp.WARM, "max_iter": 60, "mu_init": 1e-4, "mu_target": 1e-7, "tol": 1e-6}
 _RESUMED = {**nlp.WARM, "max_iter": 60, "mu_init": 1e-7, **dict.fromkeys(nlp.NO_PUSH, 1e-8)}
@@ -153,10 +152,10 @@ class _Refinement:
                 return
             # With the old knots kept, and none free, the next solution is sure to be close to this one.
             knots = now.trial.grid.split(parts).knots
-            yield (now := self.inspected(self._solved(self._setup(now.whole, knots), _SPLIT)))
+            yield (now := self.inspected(self._solved(self._setup(now.whole, knots))))
 
-    def _solved(self, setup: Setup, options: Mapping[str, Any] = _NEAR) -> Trial:
-        trial = self._task.run(setup, options)
+    def _solved(self, setup: Setup) -> Trial:
+        trial = self._task.run(setup, _NEAR)
         return trial if trial.solved else nlp.converged(self._task, setup, warm=False)
 
     def _remeshed(self, path: Path, wanted: Array) -> Trial:
@@ -178,10 +177,9 @@ class _Refinement:
     def _setup(self, guess: Path, knots: Array) -> Setup:
         task, count = self._task, len(self._task.model.x)
         setup = nlp.setup_for(task, self._window, guess, knots, _DEGREE)
-        # A control in an equality needs a value of its own at each node, and a smooth one can be given that.
-        equalities = np.flatnonzero(accuracy.forced(task, setup.start.grid).any(axis=1) & ~task.forms.simple)
-        tied = {j for c in equalities.tolist() for j in task.steerers(c)}
-        tied |= self._smooth
+        # A control that an equality decides needs a value at each node, and a smooth one can be given that.
+        equalities = accuracy.forced(task, setup.start.grid).any(axis=1) & ~task.forms.simple
+        tied = self._smooth.union(roles.assign(task, equalities).owner)
         terms = tuple(_DEGREE if j in tied else 1 if mixed else 2 for j, mixed in enumerate(self._mixed))
         # On a state that sets out from its bound, the barrier would put a price that is not there.
         bounds = limits(task.model, task.values, task.start, task.values.x0)

@@ -47,6 +47,7 @@ _ON_ENTRY = 1e-3  # a last arc that starts with a smaller gap has arrived in fin
 _LAST_ARC_SPANS = 5  # a window goes at least so far past the last junction, however late that is
 _MOST_PERIODS, _LAST_ARC_PERIODS = 2000, 500  # of a discrete window, unless its last arc would get too few
 _SHORT_PERIODS, _SHORT_SPANS = 64, 8  # the least length of one: the lesser of these
+_SINGULAR_ENDS = 3  # intervals that a singular arc's junction and impulses will add to a mesh
 _USABLE = (0.9, 1.6)  # suggested knots are used if they end within these multiples of the end wanted
 _CANCELLATION = 100  # raises the floor of a control that dies away as a small difference of large terms
 
@@ -142,7 +143,8 @@ def _structure(task: Task, preview: ArcStructure, end: float, knots: Array | Non
     """The preview up to about `end`, on the suggested `knots` if they reach about as far."""
     least, most = _USABLE
     if knots is None or not least * end < knots[-1] < most * end or preview.edges[-2] > least * knots[-1]:
-        knots = mesh.resolving(task, mesh.graded(task, end, WINDOW_INTERVALS), HIGH, mesh.DATA_ACCURACY)
+        count = WINDOW_INTERVALS - _SINGULAR_ENDS * bool(task.linear)
+        knots = mesh.resolving(task, mesh.graded(task, end, count), HIGH, mesh.DATA_ACCURACY)
     structure = preview.between(task.start, knots[-1])
     return replace(structure, knots=knots, touches=np.pad(structure.touches[:, :-1], ((0, 0), (0, 1))))
 

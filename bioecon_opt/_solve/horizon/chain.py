@@ -11,7 +11,7 @@ from bioecon_opt._solve.switching.optimise import ExactPath
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._trajectory.path import Path
 
-WINDOW_INTERVALS = 13  # of a window's first mesh for exact arcs; junctions and impulses make it 16
+WINDOW_INTERVALS = 16  # of a window's first mesh for exact arcs, which is refined as need be
 
 
 class Outcome(NamedTuple):

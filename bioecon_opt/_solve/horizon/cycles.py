@@ -26,7 +26,7 @@ _KEYS = ("x", "u", "costate")
 
 
 def completed(task: Task, chain: Chain, length: float) -> Outcome | None:
-    """The path so far as the whole answer, if it repeats over its last stretch of that `length` or has faded out."""
+    """The path so far as the whole answer, if it has faded out or repeats over that last `length`."""
     if outcome := closed(task, chain, length):
         return outcome
     assert chain.path is not None

@@ -30,10 +30,7 @@ _FEWEST = 3  # seasons in a window: one for the start, one to repeat, and one th
 _REPEATS = 4  # laps over which a path must repeat, so that it is compared with the last but one too
 _CLEAR = 0.75  # of a collocation's reliable part; later, the barrier may smooth slight pulses away
 _TRANSIT = 20  # the first window also lasts so many of the fastest time scale, up to `windows.MOST_SEASONS`
-_PREVIEW_INTERVALS, _EXACT_INTERVALS = (
-    16,
-    6,
-)  # of a season: to show its arcs, and on which to solve them first
+_PREVIEW_INTERVALS, _EXACT_INTERVALS = 16, 6  # of a season: to show its arcs, and to solve them at first
 _SOUND = 1e-2  # up to this error from the terminal value, a window's path is a guess for the next
 _FADING = 12  # spans, before which discounting cannot have left next to nothing
 _MOST_WINDOWS = 100
@@ -71,9 +68,8 @@ def _lap_by_lap(task: Task, preview: ArcStructure, lap: float, length: float) ->
         chain.check_seam(window)
         knots = window.path.knots
         sound = max(knots[np.searchsorted(window.spoilt, _SOUND, side="right")], (knots[0] + end) / 2)
-        if (again := windows.pulse(task, clear := _until(window.path, sound))) and _regular(
-            clear, int(again)
-        ):
+        clear = _until(window.path, sound)
+        if (again := windows.pulse(task, clear)) and _regular(clear, int(again)):
             lap = again
         if (spoilt := end - knots[window.trusted]) < end - now.start - lap / 2:
             kept, whole = chain.keep(window)

@@ -16,7 +16,7 @@ from numpy.polynomial import Polynomial
 from bioecon_opt._solve.collocation import mesh, scales
 from bioecon_opt._solve.collocation.nlp import HIGH, Collocation
 from bioecon_opt._solve.context import roles
-from bioecon_opt._solve.context.task import GLANCE, Task
+from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.structure import fades
 from bioecon_opt._solve.structure.arcs import ArcStructure
 from bioecon_opt._solve.structure.sharpening import BRIEF
@@ -25,7 +25,7 @@ from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.trial import Mask, Trial
 
 _FIRST_INTERVALS = 12  # of the mesh on which the arcs are first solved; few will do at a high degree
-_THINNED = 4  # later tries take one in so many of the collocation's knots
+_THINNED = 4  # one later try takes one in so many of the collocation's knots
 _DATA_ERROR = 1e-4  # the relative error with which that mesh must follow data that vary with time
 _PUSH = 1e-7  # of a state's size per time span: a slower drift through its bound is noise
 _CLEAR = 1e-3  # a state with this relative slack is plainly off its bound
@@ -67,7 +67,7 @@ def of_collocation(task: Task, found: Collocation) -> ArcStructure:
     edges, binding, touches = _merged(task, found, active)
     touches[:, -1] |= ending
     knots = mesh.graded(task, path.end, _FIRST_INTERVALS, both_ends=not task.model.infinite)
-    if task.tactics.detail > GLANCE:  # A first try has failed, perhaps on a layer that this mesh misses.
+    if task.tactics.detail == 1:  # Earlier tries have failed, perhaps on a layer that this mesh misses.
         knots = np.append(grid.knots[:-1:_THINNED], grid.knots[-1])
     knots = mesh.resolving(task, knots, HIGH, _DATA_ERROR)
     return ArcStructure(edges, binding, touches, found.final, path, knots, blurred=True).tidy()
