@@ -38,7 +38,7 @@ _SEARCH, _RIVALS = (0.85, 0.2), (0.95, 0.12)
 _REFINEMENT = (1.0, 0.3)
 # With no optimum in hand, or a Hamiltonian that is not concave, more is kept back for refinement.
 _BRIEF_FIRST_OPTIMUM = (0.2, 0.0)
-_BRIEF_SEARCH, _BRIEF_RIVALS = (0.45, 0.15), (0.55, 0.06)
+_BRIEF_SEARCH, _BRIEF_RIVALS = (0.45, 0.27), (0.55, 0.06)
 _OVERRUN = 0.6  # the further share that refinement may take, if a feasible plan needs it
 
 _HASTY_ITERATIONS = 80  # of a first run, after which a reformulation is tried if there is one
@@ -229,6 +229,8 @@ class _Ladder:
         """Make the best candidates exact, with little work for those that trail an optimum."""
         leaders = self._search.by_estimate()[:_MOST_SOLVED]
         for candidate in (c for c in leaders if not (c.exact or c.failure)):
+            if self._pulsing and any(c.optimum for c in leaders[: leaders.index(candidate)]):
+                return  # The others are lesser patterns of pulses, of which there is no end.
             try:
                 self._exact_or_mixed(candidate)
             except Failure as failure:

@@ -162,7 +162,8 @@ class _Back:
 
     def __init__(self, task: Task, easier: Task, changes: _Changes) -> None:
         self._task, self._easier, self._changes = task, easier, changes
-        names, flipped = [c.name for c in easier.model.constraints], {}
+        names = [c.name for c in easier.model.constraints]
+        flipped: dict[str, str] = {}
         for name in (task.model.controls[j].name for j, change in changes if change.falls):
             flipped |= {f"{name}.lower": f"{name}.upper", f"{name}.upper": f"{name}.lower"}
         self._rows = [names.index(flipped.get(c.name, c.name)) for c in task.model.constraints]

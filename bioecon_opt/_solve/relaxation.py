@@ -13,15 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy
 
-from bioecon_opt._solve.collocation import (
-    hamiltonian,
-    nlp,
-    policies,
-    transfer,
-)
+from bioecon_opt._solve.collocation import hamiltonian, inspection, nlp, policies, transfer
 from bioecon_opt._solve.collocation.nlp import Collocation
 from bioecon_opt._solve.collocation.pulses import SECOND, Pulses
-from bioecon_opt._solve.context.failures import Reason, Unresolved
+from bioecon_opt._solve.context.failures import Failure, Reason, Unresolved
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.horizon import receding
 from bioecon_opt._statement.model import Model
@@ -35,6 +30,7 @@ _ITERATIONS = 200  # of the first relaxed run; one that needs more is lost among
 _ROUNDS = 3  # of those runs, while some rival still beats a value that does not mix
 _MIXED, _SWITCHES = 0.02, 2  # a weight further from 0 and 1, on more intervals, is no mere switch within one
 _RELAXED_SHARE = 0.6  # of the work, for the relaxed problem; the rest is for following the pulses
+_SOUND, _TAIL = 0.85, 2e-4  # of an unrefined window that is kept, and of the value that may lie beyond
 _TRIAL_PULSES, _MOST_PULSES = 400, 6000  # of a first plan, whose loss shows how many are needed; of any
 _AIM = 5e-6  # the relative loss from pulses
 
@@ -100,7 +96,11 @@ def _rows_of_values(task: Task, mixed: list[int]) -> np.ndarray:
 
 def plan(task: Task, found: Mixture, work: float) -> Optimum:
     """The pulsing plan near `found`, for about so much `work`."""
-    best = receding.plan(found.task, found.collocation, _RELAXED_SHARE * work)
+    try:
+        with task.effort.limited(work=work, per_run=_ITERATIONS):
+            best = receding.plan(found.task, found.collocation, _RELAXED_SHARE * work)
+    except Failure:
+        best = _as_it_stands(found)
     pulses = Pulses(task, found.task, best, _rows_of_values(task, found.mixed))
     trials = {}
     for steered in (False, True):
@@ -114,6 +114,19 @@ def plan(task: Task, found: Mixture, work: float) -> Optimum:
     if wanted > _TRIAL_PULSES:
         result = pulses.plan(min(wanted, _MOST_PULSES), steered=steered)
     return replace(result, error=best.error + abs(best.value - result.value) / stake)
+
+
+def _as_it_stands(found: Mixture) -> Optimum:
+    """The coarse relaxed optimum. It need not be feasible between nodes, as pulses are integrated anew."""
+    task, path, beyond = found.task, found.collocation.path, 0.0
+    if task.model.infinite:
+        path = path.until(int(np.searchsorted(path.knots, _SOUND * path.end)))
+        if (left := transfer.remainder(replace(task, tolerance=_TAIL), path, 1)) is None:
+            raise Unresolved(Reason.UNSETTLED)
+        beyond = left
+    best = transfer.valued(task, path, 0.0, beyond)
+    lost = inspection.shortfall(task, path) + abs(beyond)
+    return replace(best, error=lost / transfer.yardstick_of_value(task, path, best.value))
 
 
 def _relaxed(model: Model, mixed: list[int]) -> Model:

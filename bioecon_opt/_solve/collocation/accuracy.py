@@ -16,9 +16,7 @@ from bioecon_opt._transcription.grid import Grid, radau
 from bioecon_opt._transcription.trial import Mask, Scales, Trial
 
 _COSTATE_FLOOR = 1e-6  # a costate counts as zero where its stock is worth less than this share of the money
-_DWINDLED = (
-    1e-2  # of its usual size: a smaller stock counts as that large, as one more unit still has a value
-)
+_DWINDLED = 1e-2  # of its usual size: a smaller stock counts as that large, as a unit more still has value
 _LINEAR_FLOOR = 0.01  # a linear control's size is at least this share of its peak
 _MONEY_FLOOR = 0.01  # and the money at stake at one time at least this share of its mean
 _OFF_START = 0.37  # in the states' units: an offset at which bounds are unlikely to meet by chance

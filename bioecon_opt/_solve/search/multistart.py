@@ -12,7 +12,7 @@ import numpy as np
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solve import exact
 from bioecon_opt._solve.candidate import Candidate, concave
-from bioecon_opt._solve.collocation import nlp, policies, windows
+from bioecon_opt._solve.collocation import hamiltonian, nlp, policies, windows
 from bioecon_opt._solve.collocation.nlp import Collocation
 from bioecon_opt._solve.context.failures import Failure, Reason, Unresolved, contained
 from bioecon_opt._solve.context.task import Task
@@ -136,10 +136,18 @@ class Search:
         """Run each strategy in turn. Returns what cut that short, if anything did."""
         try:
             with contained():
-                self._across_ranges()
-                if self.pulsing:
-                    self._by_beam()
-                self._to_long_runs()
+                # Where H is concave in the controls, rival optima differ above all in their long runs.
+                concave_h = not any(
+                    hamiltonian.mixed(c.task, c.collocation.path).any() for c in self.candidates
+                )
+                if concave_h and not self.task.model.discrete:
+                    self._to_long_runs()
+                    self._across_ranges()
+                else:
+                    self._across_ranges()
+                    if self.pulsing:
+                        self._by_beam()
+                    self._to_long_runs()
                 with self._impatient(_RANDOM_ITERATIONS):
                     if not self.candidates:
                         self.plainly()
@@ -162,7 +170,6 @@ class Search:
         """Start with all controls high, middling and low together.
 
         Some regimes pay only if several controls change at once, as does fishing hard while abating fully.
-        These starts are the cheapest, so they come first and are seldom cut short.
         """
         bounded = sum(None not in (control.lower, control.upper) for control in self.task.model.controls)
         if bounded > 1 and self._count is None:

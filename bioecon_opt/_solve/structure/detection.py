@@ -16,7 +16,7 @@ from numpy.polynomial import Polynomial
 from bioecon_opt._solve.collocation import mesh, scales
 from bioecon_opt._solve.collocation.nlp import HIGH, Collocation
 from bioecon_opt._solve.context import roles
-from bioecon_opt._solve.context.task import Task
+from bioecon_opt._solve.context.task import GLANCE, Task
 from bioecon_opt._solve.structure import fades
 from bioecon_opt._solve.structure.arcs import ArcStructure
 from bioecon_opt._solve.structure.sharpening import BRIEF
@@ -25,6 +25,7 @@ from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.trial import Mask, Trial
 
 _FIRST_INTERVALS = 12  # of the mesh on which the arcs are first solved; few will do at a high degree
+_APART = 0.1  # of an interval: at a glance, junctions further apart are distinct, as they can pass each other
 _THINNED = 4  # one later try takes one in so many of the collocation's knots
 _DATA_ERROR = 1e-4  # the relative error with which that mesh must follow data that vary with time
 _PUSH = 1e-7  # of a state's size per time span: a slower drift through its bound is noise
@@ -130,7 +131,8 @@ def _merged(task: Task, found: Collocation, active: Mask) -> tuple[Array, Mask, 
     breaks = mesh.with_breaks(task, grid.knots[[0, -1]])[1:-1]
     sequences = [_sequence(task, found, members, active[members], breaks) for members in _clusters(task)]
     times = np.sort(np.concatenate([np.empty(0), *(one.times for one in sequences)]))
-    blur = BRIEF * grid.lengths[np.searchsorted(grid.knots[1:-1], times)]
+    share = _APART if task.tactics.detail == GLANCE else BRIEF
+    blur = share * grid.lengths[np.searchsorted(grid.knots[1:-1], times)]
     groups = [g for g in np.split(times, np.flatnonzero(np.diff(times) > blur[1:]) + 1) if len(g)]
     inner = [next(iter(np.intersect1d(group, breaks)), group.mean()) for group in groups]
     edges = np.array([grid.knots[0], *inner, grid.knots[-1]])

@@ -155,7 +155,7 @@ def _price_step(trial: Trial, c: int, knot: int) -> tuple[float, float]:
 def _impulse_step(trial: Trial, impulse: Impulse, limit: int, on_states: bool) -> tuple[float, float]:
     """The arc beside a singular one lasts as much longer as it takes to do the work of the impulse.
 
-    `limit` is the constraint that binds on that arc, and `on_states` says whether it holds no control.
+    `limit` is the constraint that binds on that arc, and `on_states` says whether it acts through the states.
     """
     assert trial.setup.arcs is not None
     grid, work = trial.grid, trial.impulses[trial.setup.arcs.impulses.index(impulse)]
@@ -278,7 +278,10 @@ class Junctions:
             own, other = (after, before) if found.side > 0 else (before, after)
             c = next(iter(np.flatnonzero(other.held & ~own.held).tolist()), other.owner[found.control])
             return held(
-                found.side, partial(_impulse_step, impulse=found, limit=c, on_states=task.forms.pure[c])
+                found.side,
+                partial(
+                    _impulse_step, impulse=found, limit=c, on_states=task.forms.pure[c] or other.implicit
+                ),
             )
         side = 1 if j in before.owner else -1
         if fades.at_junction(task, j, link.sides, before, after):
