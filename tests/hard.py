@@ -7,6 +7,8 @@ constant controls on each step, so the optimum is at least as good.
 import math
 
 import bioecon_opt as bo
+from published.bocop import fuller, fuller_value, jackson, robbins
+from published.cops import hanging_chain
 
 
 def seasonal_price(horizon=40):
@@ -106,47 +108,6 @@ def pinned_by_an_equality():
     return m
 
 
-def hanging_chain():
-    m = bo.Problem("hanging chain", horizon=1)
-    y, length, u = m.state("y", 1, final=3), m.state("l", 0, final=4), m.control("u")
-    m.rate(y, u)
-    m.rate(length, bo.sqrt(1 + u**2))
-    m.minimize(y * bo.sqrt(1 + u**2))
-    return m
-
-
-def fuller():
-    m = bo.Problem("Fuller", horizon=3.5)
-    x, v, u = m.state("x", 0, final=0), m.state("v", 1, final=0), m.control("u", lower=-1, upper=1)
-    m.rate(x, v)
-    m.rate(v, u)
-    m.minimize(x**2)
-    return m
-
-
-def robbins():
-    m = bo.Problem("Robbins", horizon=10)
-    x, v, a = m.state("x", 1, lower=0, final=0), m.state("v", -2, final=0), m.state("a", 0, final=0)
-    u = m.control("u")
-    m.rate(x, v)
-    m.rate(v, a)
-    m.rate(a, u)
-    m.minimize(3 * x + u**2 / 2)
-    return m
-
-
-def catalysts():
-    """Jackson's mixing of two catalysts."""
-    m = bo.Problem("catalysts", horizon=4)
-    a, b, c = (m.state(k, x0, lower=0, upper=1.1) for k, x0 in zip("abc", (1, 0, 0), strict=True))
-    u = m.control("u", lower=0, upper=1)
-    m.rate(a, -u * (a - 10 * b))
-    m.rate(b, u * (a - 10 * b) - (1 - u) * b)
-    m.rate(c, (1 - u) * b)
-    m.maximize(0, final=c)
-    return m
-
-
 def _escapement_value():
     """Leave the same escapement in each period, and take all in the last."""
     left = (1.8 / 1.05) ** 2.5
@@ -165,7 +126,7 @@ KNOWN = {
     growth_of_infinite_slope: 23.99037015,  # by shooting
     fed_batch: 32.6935,  # a floor
     hanging_chain: 5.068480,
-    fuller: 0.26839383,
+    fuller: fuller_value(),
     robbins: 19.4318,
-    catalysts: 0.1918144,
+    jackson: 0.1918144,
 }
