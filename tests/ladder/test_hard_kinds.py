@@ -92,3 +92,25 @@ def test_effort_with_an_infinite_slope_starts_from_a_closure_in_discrete_time():
     m.maximize((m.t - 2.5) * e**alpha - e)
     best = np.minimum((0.3 * np.maximum(np.arange(6) - 2.5, 0)) ** (1 / 0.7), 0.5)
     assert solved(m)[0].at("e", range(6)) == approx(best, abs=1e-6)
+
+
+@pytest.mark.usefixtures("inexact")
+def test_endless_pulses_are_kept_when_a_stock_is_best_fished_out():
+    """Keeping the first stock earns about 0.90. The floor is that of `benchmarks/outside/plain.py`."""
+    m = bo.Problem("fish one out", time="discrete", discount=0.142)
+    x, y, pest, habitat = (
+        m.state(k, v, lower=0) for k, v in zip("xyph", (0.612, 0.344, 0.213, 0.513), strict=True)
+    )
+    a, b, cull, restore = (
+        m.control(k, lower=0, upper=v) for k, v in zip("abcr", (0.626, 0.322, 0.637, 0.2), strict=True)
+    )
+    m.next(x, x + 0.687 * x * (x - 0.132) / 0.578667 * (1 - x / (0.6 * habitat + 0.4)) - (a + 0.164 * y) * x)
+    m.next(y, y * (0.9003 + 0.743 * (1 - y) - b - 0.181 * x) + 0.0354 * pest)
+    m.next(pest, pest * (0.9646 + 0.747 * (1 - pest) * (pest - 0.243) / 0.504667 - cull) + 0.0997 * y)
+    m.next(habitat, habitat * (1 - 0.399 * a) + (1 - habitat) * (restore + 0.0799))
+    profit = (1.29 * x - 0.382) * a + (2.09 * y - 0.346) * b
+    m.maximize(profit - 0.345 * cull - 0.87 * restore**2 - 0.792 * pest**2)
+    with pytest.warns(bo.AccuracyWarning):
+        s = m.solve(starts=2)
+    assert s.value > 0.9486
+    assert s.at("x", 30) < 1e-3

@@ -53,7 +53,8 @@ _BARRIER = {
     "min_refinement_steps": 0,
 }
 _COLD = {**_BARRIER, "mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
-WARM = {**_BARRIER, "mu_init": 1e-5, "bound_push": 1e-6, "bound_frac": 1e-6}
+_SLIGHT_PUSH = {"bound_push": 1e-6, "bound_frac": 1e-6}
+WARM = {**_BARRIER, "mu_init": 1e-5, **_SLIGHT_PUSH}
 # From the same optimum on another mesh. So near it the line search only stalls, in flat and curved valleys.
 NEAR = {**WARM, "accept_after_max_steps": 2}
 # From a pattern of pulses. A larger barrier would smooth them away, to be found again one at a time.
@@ -191,7 +192,12 @@ def interior(task: Task, window: Window, setup: Setup, warm: bool) -> Trial:
 
 def converged(task: Task, setup: Setup, warm: bool) -> Trial:
     """A solved run to the first barrier, from a cold start or with eased bounds if need be."""
-    near = _PULSES if task.model.discrete else NEAR
+    near = NEAR
+    if task.model.discrete and warm and task.tactics.near:
+        near, x = _PULSES, np.abs(setup.start.x)
+        if (x[:, -1] < _PULSES["bound_push"] * x.max(axis=1)).any():
+            # A stock that dies out would be pushed back to life, and the pattern lost.
+            near, setup = {**near, **_SLIGHT_PUSH}, replace(setup, eased=True)
     trial, size = task.run(setup, (near if task.tactics.near else WARM) if warm else _COLD), setup.scales
     if not trial.solved and warm and trial.raw.iterations < task.effort.per_run:
         trial = task.run(setup, _COLD)

@@ -86,7 +86,9 @@ class Search:
     def plain_starts(self) -> Iterator[None]:
         """Start from one plain policy after another, pausing after each."""
         for turn, guess in enumerate(self._plain):
-            if self.tried or not self._hastily(guess):
+            if hasty := not self.tried and self._may_pulse_for_ever:
+                self._hastily("from a plain policy", guess)
+            if not (hasty and self.candidates):
                 self.start("from a plain policy", guess)
             self.from_dynamic_programming()
             if not self.candidates and self.task.model.infinite and turn == 0:
@@ -97,25 +99,34 @@ class Search:
                 self._by_beam()
             yield
 
-    def _hastily(self, guess: Path) -> bool:
-        """Start from `guess` with few iterations, and say whether that found a candidate.
+    def _hastily(self, origin: str, guess: Path) -> Failure | None:
+        """Start from `guess` with few iterations.
 
         Where pulses pay, IPOPT finds them one at a time. By then it has prices enough for a beam search,
         which finds them all.
         """
         task = self.task
-        if not (task.model.infinite and beam.applies(task)) or bellman.applies(task) or self._count == 1:
-            return False
         with task.effort.limited(per_run=_HASTY_ITERATIONS):
-            failure = self.start("from a plain policy", guess)
+            failure = self.start(origin, guess)
         if failure and failure.reason is Reason.ITERATIONS and (trial := failure.trial):
             self.failures.remove(failure)
             until = _HASTY_SHARE * trial.grid.knots[-1]
-            if 2 * trial.raw.regularised > trial.raw.iterations and (
-                path := beam.improved(task, trial, until)
-            ):
-                self._from_beam(path)
-        return bool(self.candidates)
+            lost = self.candidates or 2 * trial.raw.regularised > trial.raw.iterations
+            if lost and (path := beam.improved(task, trial, until)):
+                return self._from_beam(path)
+        return failure
+
+    @property
+    def _may_pulse_for_ever(self) -> bool:
+        """Whether a beam search is the tool for endless pulses, as dynamic programming is with one state."""
+        task = self.task
+        return task.model.infinite and beam.applies(task) and not bellman.applies(task) and self._count != 1
+
+    def _afresh(self, origin: str, guess: Path, *, warm: bool = False) -> Failure | None:
+        """A further start, which knows nothing of the paths found so far."""
+        if self._may_pulse_for_ever and self.pulsing:
+            return self._hastily(origin, guess)
+        return self.start(origin, guess, warm=warm)
 
     def from_dynamic_programming(self) -> None:
         """If the best path so far never settles, or there is none, start afresh from the Bellman rule's."""
@@ -136,11 +147,11 @@ class Search:
         """Run each strategy in turn. Returns what cut that short, if anything did."""
         try:
             with contained():
-                # Where H is concave in the controls, rival optima differ above all in their long runs.
+                # Where H is concave in the controls, endless optima differ above all in their long runs.
                 concave_h = not any(
                     hamiltonian.mixed(c.task, c.collocation.path).any() for c in self.candidates
                 )
-                if concave_h and not self.task.model.discrete:
+                if concave_h and self.task.model.infinite and not self.task.model.discrete:
                     self._to_long_runs()
                     self._across_ranges()
                 else:
@@ -174,7 +185,7 @@ class Search:
         bounded = sum(None not in (control.lower, control.upper) for control in self.task.model.controls)
         if bounded > 1 and self._count is None:
             for path in policies.constant(self.task, starts.knots(self.task), _CONSTANTS):
-                self.start("from constant controls", path)
+                self._afresh("from constant controls", path)
 
     def _to_long_runs(self) -> None:
         """Aim a start at each steady state where an optimal path might end."""
@@ -214,7 +225,7 @@ class Search:
         """Start from random policies, warm or not, until too many in a row have failed."""
         failed = 0
         for path, warm in guesses:
-            failed = 0 if self.start("from a random policy", path, warm=warm) is None else failed + 1
+            failed = 0 if self._afresh("from a random policy", path, warm=warm) is None else failed + 1
             # In discrete time, by default, variation makes better use of the effort.
             if failed == _MOST_FAILURES and (
                 not self.candidates or (self.task.model.discrete and not self._count)
@@ -229,9 +240,11 @@ class Search:
         if (lavish := policies.lavish(task, knots)) is not None:
             self.start("from a lavish policy", lavish, warm=True)
 
-    def _from_beam(self, guess: Path) -> None:
+    def _from_beam(self, guess: Path) -> Failure | None:
         task = self.task.using(near=self.task.model.infinite)
-        self._screen("from a beam search", partial(exact.opening, task, guess, warm=True, known=self._known))
+        run = partial(exact.opening, task, guess, warm=True, known=self._known)
+        with self._impatient(_AIMED_ITERATIONS):
+            return self._screen("from a beam search", run)
 
     def _by_beam(self) -> None:
         """In discrete time, search the sequences of controls, and again if that gave a new best path."""
