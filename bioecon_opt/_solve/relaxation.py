@@ -97,7 +97,7 @@ def _rows_of_values(task: Task, mixed: list[int]) -> np.ndarray:
 def plan(task: Task, found: Mixture, work: float) -> Optimum:
     """The pulsing plan near `found`, for about so much `work`."""
     try:
-        with task.effort.limited(work=work, per_run=_ITERATIONS):
+        with task.effort.limited(work=work):
             best = receding.plan(found.task, found.collocation, _RELAXED_SHARE * work)
     except Failure:
         best = _as_it_stands(found)
