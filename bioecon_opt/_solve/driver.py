@@ -229,7 +229,7 @@ class _Ladder:
         """Make the best candidates exact, with little work for those that trail an optimum."""
         leaders = self._search.by_estimate()[:_MOST_SOLVED]
         for candidate in (c for c in leaders if not (c.exact or c.failure)):
-            if self._pulsing and any(c.optimum for c in leaders[: leaders.index(candidate)]):
+            if any(c.optimum for c in leaders[: leaders.index(candidate)]) and self._pulsing:
                 return  # The others are lesser patterns of pulses, of which there is no end.
             try:
                 self._exact_or_mixed(candidate)

@@ -23,9 +23,8 @@ from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._transcription.grid import Grid, radau
 
 _TERMS = 16  # of a control that is mapped back: enough for the square of a polynomial of the highest degree
-_SHARES = np.cos(
-    np.linspace(0, np.pi, 200)
-)  # of an interval, at which such a control is kept from going below zero
+# The points of an interval at which such a control is kept from going below zero.
+_SHARES = np.cos(np.linspace(0, np.pi, 200))
 _NIL = 1e-8  # the share of its peak below which a root is zero, as its square is then only rounding
 
 

@@ -21,11 +21,8 @@ from bioecon_opt._transcription.grid import Grid, radau
 
 _ACCURACY = 1e-7  # the states' relative error within an interval
 _CONVERGED = 1e-8  # after a relative step this small, Newton's method has left only rounding
-_MOST_STEPS, _MOST_SPLITTINGS, _MOST_SPLIT = (
-    8,
-    4,
-    8,
-)  # of that method, of the mesh, and of one interval in each
+_MOST_STEPS = 8  # of that method
+_MOST_SPLITTINGS, _MOST_SPLIT = 4, 8  # of the mesh, and of one interval in each
 _MOST_ENTRIES = 3e7  # in the intervals' matrices together, which bounds the memory
 _WORK = (1e-5, 6e-8)  # of a step on one interval: a fixed part, and one for each entry of its matrix
 

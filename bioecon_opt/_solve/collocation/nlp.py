@@ -190,15 +190,23 @@ def interior(task: Task, window: Window, setup: Setup, warm: bool) -> Trial:
     return loose
 
 
+def _warmed(task: Task, setup: Setup) -> tuple[Setup, dict[str, float]]:
+    """The setup and IPOPT's options for a warm start."""
+    if not task.tactics.near:
+        return setup, WARM
+    if not task.model.discrete:
+        return setup, NEAR
+    x = np.abs(setup.start.x)
+    if (x[:, -1] < _PULSES["bound_push"] * x.max(axis=1)).any():
+        # A stock that dies out would be pushed back to life, and the pattern lost.
+        return replace(setup, eased=True), {**_PULSES, **_SLIGHT_PUSH}
+    return setup, _PULSES
+
+
 def converged(task: Task, setup: Setup, warm: bool) -> Trial:
     """A solved run to the first barrier, from a cold start or with eased bounds if need be."""
-    near = NEAR
-    if task.model.discrete and warm and task.tactics.near:
-        near, x = _PULSES, np.abs(setup.start.x)
-        if (x[:, -1] < _PULSES["bound_push"] * x.max(axis=1)).any():
-            # A stock that dies out would be pushed back to life, and the pattern lost.
-            near, setup = {**near, **_SLIGHT_PUSH}, replace(setup, eased=True)
-    trial, size = task.run(setup, (near if task.tactics.near else WARM) if warm else _COLD), setup.scales
+    setup, options = _warmed(task, setup) if warm else (setup, _COLD)
+    trial, size = task.run(setup, options), setup.scales
     if not trial.solved and warm and trial.raw.iterations < task.effort.per_run:
         trial = task.run(setup, _COLD)
     if not setup.eased and (not trial.solved or trial.raw.iterations > _LABOURED):

@@ -147,11 +147,7 @@ class Search:
         """Run each strategy in turn. Returns what cut that short, if anything did."""
         try:
             with contained():
-                # Where H is concave in the controls, endless optima differ above all in their long runs.
-                concave_h = not any(
-                    hamiltonian.mixed(c.task, c.collocation.path).any() for c in self.candidates
-                )
-                if concave_h and self.task.model.infinite and not self.task.model.discrete:
+                if self._long_runs_first:
                     self._to_long_runs()
                     self._across_ranges()
                 else:
@@ -172,6 +168,13 @@ class Search:
             self.failures.append(failure)
             return failure
         return None
+
+    @property
+    def _long_runs_first(self) -> bool:
+        """Where H is concave in the controls, endless continuous optima differ most in their long runs."""
+        if self.task.model.discrete or not self.task.model.infinite:
+            return False
+        return not any(hamiltonian.mixed(c.task, c.collocation.path).any() for c in self.candidates)
 
     def _impatient(self, iterations: int) -> AbstractContextManager[None]:
         effort = self.task.effort
