@@ -37,7 +37,6 @@ from bioecon_opt._sweeps.worker import serve
 serve(replies)
 """
 _START_SECONDS = 600.0
-_IDLE_SECONDS = 120.0  # after which a child that was never dismissed leaves
 _LOST = (EOFError, OSError, ValueError, pickle.UnpicklingError)
 
 
@@ -174,7 +173,7 @@ def serve(replies: IO[bytes]) -> None:
         replies.flush()
 
     threading.Thread(target=listen, daemon=True).start()
-    with contextlib.suppress(queue.Empty, BrokenPipeError):
+    with contextlib.suppress(BrokenPipeError):
         try:
             solver = Solver(pickle.loads(requests.get()))
         except Exception as error:
@@ -182,5 +181,5 @@ def serve(replies: IO[bytes]) -> None:
         else:
             reply(None)
             while True:
-                reply(solver.row(requests.get(timeout=_IDLE_SECONDS)))
+                reply(solver.row(requests.get()))
     os._exit(0)

@@ -11,6 +11,7 @@ import pytest
 
 import bioecon_opt as bo
 from bioecon_opt._cli import main
+from bioecon_opt._sweeps import running
 
 distributed = pytest.importorskip("distributed")
 
@@ -85,3 +86,19 @@ def test_a_worker_killed_in_mid_run_costs_no_row(cluster, cake, cake_value, tmp_
         )
     assert not ending.value.code, capsys.readouterr().err
     assert bo.read_table(out)["value"].tolist() == pytest.approx([1, 4, 9])
+
+
+@pytest.mark.parametrize("count", [2, 600])
+def test_a_closed_client_is_explained(cake, count, monkeypatch):
+    monkeypatch.setattr(running, "scenario", lambda *_: ({"status": "infeasible", "message": ""}, ("", 0)))
+    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    with distributed.Client(host="127.0.0.1", protocol="tcp://", **options) as client:
+
+        def close(done, total):
+            if done and count > running._IN_FLIGHT:
+                client.close()
+
+        with pytest.raises(bo.SolveError, match=r"executor failed .*store="):
+            for _ in range(2):
+                bo.sweep(cake, {"x": range(1, count + 1)}, executor=client, progress=close)
+                client.close()

@@ -1,12 +1,13 @@
 """Local workers: from scripts and notebooks, and when they die or hang."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import nbclient
 import nbformat
@@ -14,7 +15,7 @@ import psutil
 import pytest
 
 import bioecon_opt as bo
-from bioecon_opt._sweeps import running
+from bioecon_opt._sweeps import hosting, running
 
 CAKE = """
 import bioecon_opt as bo
@@ -62,6 +63,74 @@ def test_any_executor_will_do(cake, cake_value):
         table = bo.sweep(cake, {"x": range(1, 9)}, executor=pool, measures={"pid": lambda s: os.getpid()})
     assert table["value"].tolist() == pytest.approx(cake_value(range(1, 9)))
     assert table["pid"].nunique() <= 2 and all(gone(int(pid)) for pid in table["pid"])
+
+
+@pytest.fixture
+def pool():
+    if "fork" not in multiprocessing.get_all_start_methods():
+        pytest.skip("A spawned pool is slow to start.")
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        yield pool
+
+
+def test_a_pool_of_processes_is_left_with_no_workers(pool, cake, cake_value, monkeypatch):
+    monkeypatch.setattr(running, "_POOL_REST", 600.0)
+    table = bo.sweep(cake, {"x": range(1, 7)}, executor=pool, measures={"pid": lambda s: os.getpid()})
+    assert table["value"].tolist() == pytest.approx(cake_value(range(1, 7)))
+    assert table["pid"].nunique() <= 2 and not any(psutil.pid_exists(int(pid)) for pid in table["pid"])
+
+
+class Idle:
+    """A worker with no child."""
+
+    def __init__(self, *_):
+        self.dismissed = False
+
+    def row(self, key):
+        if key == "interrupted":
+            raise KeyboardInterrupt
+        return self
+
+    def dismiss(self):
+        self.dismissed = True
+
+
+def test_a_worker_ends_by_itself_if_its_sweep_is_cut_short(monkeypatch, eventually):
+    monkeypatch.setattr(hosting, "Worker", Idle)
+    forgotten, _ = hosting.scenario(hosting.Terms("brief", None, 0.01), b"", ())
+    eventually(lambda: forgotten.dismissed and not hosting._HIRED)
+    terms = hosting.Terms("long", None, 600.0)
+    kept, _ = hosting.scenario(terms, b"", ())
+    assert hosting.scenario(terms, b"", ())[0] is kept and not kept.dismissed
+    with pytest.raises(KeyboardInterrupt):
+        hosting.scenario(terms, b"", "interrupted")
+    assert kept.dismissed and not hosting._HIRED and not hosting._RESTING
+
+
+@pytest.mark.parametrize("count", [1, 600])
+def test_a_broken_or_closed_pool_is_explained(pool, cake, count):
+    assert pool.submit(os._exit, 1).exception()
+    with pytest.raises(bo.SolveError, match=r"executor failed \(BrokenProcessPool.*store="):
+        bo.sweep(cake, {"x": range(1, count + 1)}, executor=pool)
+    (threads := ThreadPoolExecutor(1)).shutdown()
+    with pytest.raises(bo.SolveError, match=r"executor failed .*shutdown"):
+        bo.sweep(cake, {"x": range(1, count + 1)}, executor=threads)
+
+
+def test_the_rows_that_an_executor_finished_before_it_closed_are_kept(cake, tmp_path):
+    class Closing(Executor):
+        left = 300
+
+        def submit(self, *_):
+            if not self.left:
+                raise RuntimeError("closed")
+            self.left -= 1
+            (future := Future()).set_result(({"status": "infeasible", "message": ""}, ("here", 1)))
+            return future
+
+    with pytest.raises(bo.SolveError, match=r"executor failed .*closed"):
+        bo.sweep(cake, {"x": range(1, 601)}, executor=Closing(), store=tmp_path / "s")
+    assert (tmp_path / "s").read_bytes().count(b"\n") == 301
 
 
 def test_a_measure_that_cannot_travel_is_refused(cake):
