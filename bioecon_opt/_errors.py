@@ -7,12 +7,23 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bioecon_opt._log import Attempt, log_frame
+from bioecon_opt._spelling import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class ModelError(ValueError):
+class _Printable(Exception):
+    """A message that can be printed whatever the encoding of the output."""
+
+    def __str__(self) -> str:
+        return printable(Exception.__str__(self))  # not that of `KeyError`, which would put it in quotes
+
+    def __repr__(self) -> str:
+        return printable(super().__repr__())
+
+
+class ModelError(_Printable, ValueError):
     """A fault in a problem's statement or in the input given with it."""
 
     __module__ = "bioecon_opt"
@@ -26,7 +37,7 @@ class NoAttribute(ModelError, AttributeError):
     """A fault that Python itself would report as an `AttributeError`, and that `hasattr` takes for one."""
 
 
-class SolveError(RuntimeError):
+class SolveError(_Printable, RuntimeError):
     """No optimum was found.
 
     Attributes
@@ -66,7 +77,7 @@ class SolveError(RuntimeError):
         return log_frame(self._log)
 
 
-class AccuracyWarning(UserWarning):
+class AccuracyWarning(_Printable, UserWarning):
     """A result is approximate, and not optimal. The message gives the cause."""
 
     __module__ = "bioecon_opt"

@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from bioecon_opt._spelling import printable
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -23,7 +25,8 @@ class Attempt:
 
     def __str__(self) -> str:
         value = "" if math.isnan(self.value) else f", value {self.value:.9g}"
-        return f"{self.rung}, {self.outcome} ({self.mesh} intervals, {self.iterations} iterations{value})"
+        work = f"{self.mesh} intervals, {self.iterations} iterations"
+        return printable(f"{self.rung}, {self.outcome} ({work}{value})")
 
 
 def log_frame(attempts: Iterable[Attempt]) -> pd.DataFrame:

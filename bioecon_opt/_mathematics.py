@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import sympy
 
+from bioecon_opt._spelling import printable
 from bioecon_opt._statement.draft import Draft
 from bioecon_opt._statement.latex import words
 from bioecon_opt._statement.parts import Constraint, Control, Expr, Free, Parameter, Series, Shock, State
@@ -120,7 +121,8 @@ class _Page:
             end = self.show(self.end)
             return self.pick(rf"\int_0^{{{end}}} {body}\, dt", f"∫[0, {end}] {body} dt")
         end = self.show(self.end - 1)
-        total = self.pick(rf"\sum_{{t=0}}^{{{end}}} {body}", f"Σ[t = 0…{end}] {body}")
+        sign = "Σ" if printable("Σ") == "Σ" else "sum"
+        total = self.pick(rf"\sum_{{t=0}}^{{{end}}} {body}", f"{sign}[t = 0…{end}] {body}")
         random = any(isinstance(item, Shock) for item in self.draft.items.values())
         return self.pick(r"\mathrm{E} ", "E ") * random + total
 

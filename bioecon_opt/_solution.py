@@ -12,6 +12,7 @@ from bioecon_opt._calls import ReadByMethods, explains_calls
 from bioecon_opt._errors import ModelError
 from bioecon_opt._log import Attempt, log_frame
 from bioecon_opt._presentation.tables import Tabular, cell
+from bioecon_opt._spelling import with_printable_repr
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._statement.symbols import find
 from bioecon_opt._trajectory import arcs, reading
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from bioecon_opt._certificate.certificate import Certificate
 
 
+@with_printable_repr
 class _ByName(dict[str, float]):
     """A dict that also takes symbols, and offers the nearest name."""
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from bioecon_opt._calls import ReadByMethods
 from bioecon_opt._presentation.tables import Tabular
+from bioecon_opt._spelling import with_printable_repr
 from bioecon_opt._statement.parts import Array
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ def largest(*findings: Finding) -> Finding:
     return findings[int(np.argmax([f.residual for f in findings]))] if findings else Finding(0.0)
 
 
+@with_printable_repr
 @dataclasses.dataclass(frozen=True)
 class Row:
     """One condition: its worst unit-free `residual`, the `limit` on that, and a `note` of where it arose."""

@@ -10,6 +10,7 @@ from bioecon_opt._certificate.pointwise import stationarity
 from bioecon_opt._certificate.rows import Finding, largest, ratio, worst
 from bioecon_opt._certificate.samples import Samples
 from bioecon_opt._certificate.totals import NOTHING, Totals, laps, since
+from bioecon_opt._spelling import printable
 from bioecon_opt._trajectory.path import Tail
 
 
@@ -80,4 +81,4 @@ def vanishing(at: Samples, totals: Totals) -> Finding:
     residuals = ratio(left, totals.scale[0] + worth.max(initial=0))
     earlier = worth[:, since(at, laps(at.model, at.path)[0])[at.interval]].max(axis=1, keepdims=True)
     residuals[(left >= earlier) & (residuals > 100 * NOTHING)] = np.inf
-    return largest(flow, worst(residuals, [f"discounted λ·{name}" for name in at.names], end))
+    return largest(flow, worst(residuals, [printable("discounted λ·") + name for name in at.names], end))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
@@ -10,6 +9,7 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from bioecon_opt._dynamics.simulation import Simulation
+from bioecon_opt._muting import muted
 from bioecon_opt._presentation import style
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Array
@@ -138,8 +138,7 @@ def follow(
         return direction
 
     points = [start / unit]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with muted():
         solver = LSODA(heading, 0, points[0].copy(), 25, rtol=1e-7, atol=1e-9, max_step=0.01)
         while solver.status == "running" and len(points) < 4000 and keep(points[-1] * unit):
             solver.step()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from bioecon_opt._dynamics.modes import Mode
 from bioecon_opt._dynamics.runs import Run, Snapshot, breakdown
 from bioecon_opt._dynamics.system import System
 from bioecon_opt._errors import SolveError
+from bioecon_opt._muting import muted
 from bioecon_opt._statement.parts import Array, Values
 from bioecon_opt._theory.stationary import Mask
 
@@ -93,8 +93,7 @@ class Flow(Run):
             raise breakdown(self, rates(0.0, mode.start))
         atol = np.maximum(scale * np.where(shrinks & ~gone, 1e-3 * _VANISHED, 1e-13), 1e-300)
         times, pieces, x, failed = [0.0], [], mode.start, False
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with muted(), np.errstate(all="ignore"):
             solver = (Radau if stiff else LSODA)(
                 rates, 0.0, x.copy(), stop - start, rtol=_TOLERANCE, atol=atol, max_step=longest
             )

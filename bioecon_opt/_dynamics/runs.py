@@ -11,9 +11,11 @@ import numpy as np
 
 from bioecon_opt._dynamics.system import System, ration
 from bioecon_opt._errors import SolveError
+from bioecon_opt._spelling import with_printable_repr
 from bioecon_opt._statement.parts import Array, Expr, Values
 
 
+@with_printable_repr
 class Hit(NamedTuple):
     """A state's arrival at its ``"lower"`` or ``"upper"`` bound."""
 

@@ -12,6 +12,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
+from bioecon_opt._spelling import printable
+
 Progress: TypeAlias = bool | Callable[[int, int], object] | None
 _Show = Callable[[int, str], object]
 
@@ -100,7 +102,7 @@ def watching(progress: Progress, name: str) -> Iterator[Callable[[float, str], N
 
 def _line(text: str) -> None:
     """In one write, so that the lines of several threads do not mingle."""
-    print(f"{text}\n", end="", file=sys.stderr, flush=True)
+    print(f"{printable(text, sys.stderr)}\n", end="", file=sys.stderr, flush=True)
 
 
 def _in_notebook() -> bool:
@@ -135,17 +137,25 @@ def _cell(name: str, total: int, passing: bool) -> Iterator[_Show]:
 def _bar(name: str, total: int, passing: bool) -> Iterator[_Show]:
     """A bar that is drawn from the first report at which no other has the terminal."""
     bar: Any = None
+    name, stream = printable(name, sys.stderr), sys.stderr
 
     def show(done: int, words: str) -> None:
         nonlocal bar
+        words = printable(words, stream)
         if bar is None:
             if not _TERMINAL.acquire(blocking=False):
                 return
             stack.callback(_TERMINAL.release)
-            from rich import console, progress
+            from rich import console, progress, table
 
+            cut: Any = "ellipsis" if printable("…", stream) == "…" else "crop"
             title, note = (
-                progress.TextColumn(f"{{task.fields[{k}]}}", markup=False) for k in ("name", "words")
+                progress.TextColumn(
+                    f"{{task.fields[{k}]}}",
+                    markup=False,
+                    table_column=table.Column(no_wrap=True, overflow=cut),
+                )
+                for k in ("name", "words")
             )
             bar = progress.Progress(
                 title,

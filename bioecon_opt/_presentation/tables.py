@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from numbers import Real
 
+from bioecon_opt._spelling import printable
+
 
 def cell(value: object) -> str:
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -21,6 +23,9 @@ def root_text(root: complex) -> str:
 
 def as_text(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], note: str = "") -> str:
     cells = [line for line in (list(header), *([cell(v) for v in row] for row in rows)) if line]
+    whole = "\n".join([title, *map(" ".join, cells), note])
+    title, note = printable(title, within=whole), printable(note, within=whole)
+    cells = [[printable(c, within=whole) for c in row] for row in cells]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ["  " + "  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in cells]
     return "\n".join(line for line in (title, *lines, note) if line)

@@ -11,6 +11,7 @@ from typing import Any
 import sympy
 
 from bioecon_opt._errors import ModelError, nearest
+from bioecon_opt._spelling import verbatim
 from bioecon_opt._statement import inputs
 from bioecon_opt._statement.parts import (
     Budget,
@@ -171,7 +172,7 @@ class Draft:
                 require_single(Parameters(side))
         equality = isinstance(relation, sympy.Eq)
         if name is None:
-            name = self._fresh(f"{relation.lhs} {relation.rel_op} {relation.rhs}")
+            name = self._fresh(f"{verbatim(relation.lhs)} {relation.rel_op} {verbatim(relation.rhs)}")
         self._unused(name, constraint=True)
         slack = relation.rhs - relation.lhs if equality else relation.gts - relation.lts
         expr = self.expression(slack, f"The constraint {name!r}", (*DATA, "state") if final else None)

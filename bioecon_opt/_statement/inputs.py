@@ -17,29 +17,32 @@ import numpy as np
 import sympy
 
 from bioecon_opt._errors import ModelError, nearest
+from bioecon_opt._spelling import printable
 
 _PACKAGE = str(Path(__file__).parents[1])
-_QUIET = ContextVar("quiet", default=False)
+_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 @contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Silence `warn` within the block. Unlike a warnings filter, this leaves other threads alone."""
-    token = _QUIET.set(True)
+def quietly() -> Iterator[list[str]]:
+    """Keep in a list what `warn` would say. Unlike a warnings filter, this leaves other threads alone."""
+    held: list[str] = []
+    token = _HELD.set(held)
     try:
-        yield
+        yield held
     finally:
-        _QUIET.reset(token)
+        _HELD.reset(token)
 
 
 def warn(message: str, kind: type[UserWarning] = UserWarning) -> None:
     """Warn at the user's own line."""
-    if _QUIET.get():
+    if (held := _HELD.get()) is not None:
+        held.append(message)
         return
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, kind, stacklevel=level)
+    warnings.warn(printable(message), kind, stacklevel=level)
 
 
 def number(value: Any, what: str, *, infinite: bool = False) -> float:

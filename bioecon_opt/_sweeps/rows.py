@@ -9,6 +9,7 @@ from bioecon_opt import _solver
 from bioecon_opt._errors import ModelError, SolveError
 from bioecon_opt._solution import Solution
 from bioecon_opt._solver import Follower, Found, Task
+from bioecon_opt._spelling import verbatim
 from bioecon_opt._statement.inputs import quietly
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Free
@@ -51,12 +52,12 @@ class Solver:
         try:
             return self._solved(key)
         except SolveError as error:
-            row = failed(error.status, str(error))
+            row = failed(error.status, verbatim(error))
             # By this a store knows the rows to which a sweep with no tolerance would give a plan.
             missed = error.status == "unconverged" and error.best is not None
             return row | {"error": float(error.best.error)} if missed else row
         except ModelError as error:
-            return failed("invalid", str(error))
+            return failed("invalid", verbatim(error))
         except Exception as error:
             return failed("error", _told(error))
 
@@ -115,4 +116,5 @@ class Solver:
 
 
 def _told(error: Exception) -> str:
-    return str(error) if isinstance(error, ModelError | SolveError) else f"{type(error).__name__}: {error}"
+    words = verbatim(error)
+    return words if isinstance(error, ModelError | SolveError) else f"{type(error).__name__}: {words}"

@@ -6,7 +6,6 @@ import hashlib
 import itertools
 import math
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set, Sized
 from typing import Any, TypeAlias
 
@@ -17,7 +16,8 @@ from bioecon_opt._errors import ModelError, nearest
 from bioecon_opt._files.disk import FileName
 from bioecon_opt._files.reading import read_table
 from bioecon_opt._problem import Problem
-from bioecon_opt._statement.inputs import warn
+from bioecon_opt._spelling import verbatim
+from bioecon_opt._statement.inputs import quietly, warn
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Parameter, State
 from bioecon_opt._statement.symbols import Family, find
@@ -177,17 +177,16 @@ def keys(model: Model, frame: pd.DataFrame) -> list[Key | str]:
     names = sorted(frame.columns, key=lambda name: name not in model.draft.families)
     columns = [frame[name].tolist() for name in names]
     found: list[Key | str] = []
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always")
+    with quietly() as doubts:
         for i in range(len(frame)):
             try:
                 given = overrides(model, {n: column[i] for n, column in zip(names, columns, strict=True)})
                 found.append(tuple(sorted(given.items())))
             except (ModelError, OverflowError) as error:
-                found.append(str(error))
+                found.append(verbatim(error))
             del doubts[1:]
     if doubts:
-        warn(str(doubts[0].message))
+        warn(doubts[0])
     return found
 
 

@@ -11,6 +11,7 @@ import sympy
 
 from bioecon_opt._calls import ReadByMethods
 from bioecon_opt._errors import ModelError
+from bioecon_opt._spelling import printable
 from bioecon_opt._statement.latex import words
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Expr, Free
@@ -70,7 +71,7 @@ class Formulas(Mapping[str, Expr]):
 
     def __repr__(self) -> str:
         lines = [f"{name}: {self._notation.text(abridged(e))}" for name, e in self.items()]
-        return "\n".join(filter(None, [*lines, self._note])) if lines else "(none)"
+        return printable("\n".join(filter(None, [*lines, self._note]))) if lines else "(none)"
 
     def _repr_latex_(self) -> str | None:
         rows = [
@@ -82,7 +83,7 @@ class Formulas(Mapping[str, Expr]):
 
 
 class _Missing(ModelError, KeyError):
-    __str__ = ModelError.__str__
+    """A name for which there is no formula."""
 
 
 class Conditions(ReadByMethods):

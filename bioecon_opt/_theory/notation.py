@@ -11,6 +11,7 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
+from bioecon_opt._spelling import printable
 from bioecon_opt._statement.draft import Draft
 from bioecon_opt._statement.latex import split_name, subscripted, word, words
 from bioecon_opt._statement.parts import Expr, Parameter, Series
@@ -21,6 +22,9 @@ class Mark(Name):
     """A symbol of the theory, such as a costate. Its `owner` is its LaTeX, so no user's equals it."""
 
     __slots__ = ()
+
+    def __str__(self) -> str:
+        return printable(self.name)
 
     def _latex(self, printer: Any, **_: Any) -> str:
         return self.owner
@@ -160,6 +164,8 @@ class _Text(_Readable, StrPrinter):  # type: ignore[misc]
         self._names = names
 
     def _print(self, expr: Expr, **options: Any) -> str:
+        if isinstance(expr, Name):  # as it is: only a whole page can be spelt out with no two names alike
+            return self._print_Symbol(expr)
         return str(super()._print(_without_one(expr) if isinstance(expr, sympy.Mul) else expr, **options))
 
     def _print_Symbol(self, symbol: Expr) -> str:
@@ -189,7 +195,7 @@ def aligned(rows: Iterable[tuple[str, str]]) -> str:
 def columns(title: str, rows: list[tuple[str, str]]) -> str:
     """Rows of a label and a formula as plain text."""
     width = max((len(label) for label, _ in rows), default=0)
-    return "\n".join([title, *(f"  {label.ljust(width)}  {formula}" for label, formula in rows)])
+    return printable("\n".join([title, *(f"  {label.ljust(width)}  {formula}" for label, formula in rows)]))
 
 
 def abridged(expr: Expr) -> Expr:

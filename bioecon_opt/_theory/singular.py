@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import sympy
 
+from bioecon_opt._spelling import verbatim
 from bioecon_opt._statement.parts import Expr
 from bioecon_opt._theory.algebra import LARGEST, Elimination, size, slope, tidy, vanishes
 from bioecon_opt._theory.calculus import Calculus
@@ -41,7 +42,7 @@ def _in_time(h: Hamiltonian, group: Sequence[Expr]) -> Singular:
     rated = {*model.u, *(h.multipliers[c.name] for c in h.equalities)}
 
     def rate(expr: Expr) -> Expr:
-        moving = sorted(expr.free_symbols & (motion.keys() | rated), key=str)
+        moving = sorted(expr.free_symbols & (motion.keys() | rated), key=verbatim)
         for symbol in moving:
             if symbol not in motion:
                 motion[symbol] = h.notation.dot(symbol)
