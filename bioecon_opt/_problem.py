@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from bioecon_opt._calls import explains_calls
 from bioecon_opt._errors import Misuse, NoAttribute
-from bioecon_opt._statement import guards, inputs
+from bioecon_opt._statement import inputs, ufuncs
 from bioecon_opt._statement.draft import Draft
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Expr, Free
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from bioecon_opt._thresholds.curve import SkibaCurve
     from bioecon_opt._thresholds.skiba import SkibaPoints
 
-guards.install()
+ufuncs.install()
 
 Overrides = Mapping[Any, Any] | None
 

@@ -18,6 +18,7 @@ QUICK = (
     "dynamics/test_equilibria",
     "feedback/test_rule_interface",
     "files/",
+    "hosts/test_encodings",
     "ladder/test_rungs",
     "solvers/test_solver_derivatives",
     "solvers/test_solver_plugin",

@@ -11,6 +11,8 @@ import sympy
 from sympy.core.sympify import converter
 
 from bioecon_opt._errors import Misuse, ModelError, NoAttribute, nearest
+from bioecon_opt._spelling import printable, with_printable_repr
+from bioecon_opt._statement import guards
 from bioecon_opt._statement.latex import latex_name
 
 T = TypeVar("T")
@@ -30,6 +32,23 @@ class Name(sympy.Symbol):  # type: ignore[misc]
 
     def __getnewargs_ex__(self) -> tuple[tuple[str, str], dict[str, Any]]:
         return (self.name, self.owner), {}
+
+    @property
+    def is_number(self) -> bool:
+        guards.refuse_float(sys._getframe(1))
+        return False
+
+    def __lt__(self, other: Any) -> Any:
+        return guards.explaining(super().__lt__(other))
+
+    def __le__(self, other: Any) -> Any:
+        return guards.explaining(super().__le__(other))
+
+    def __gt__(self, other: Any) -> Any:
+        return guards.explaining(super().__gt__(other))
+
+    def __ge__(self, other: Any) -> Any:
+        return guards.explaining(super().__ge__(other))
 
     def __xor__(self, other: object) -> NoReturn:
         raise ModelError(f"In Python ^ is not a power. Write {self.name}**{other}.")
@@ -72,6 +91,12 @@ class Name(sympy.Symbol):  # type: ignore[misc]
                 "derivative with m.rate, and reuse its formula wherever you need it."
             )
         return super().diff(*symbols, **options)
+
+    def __str__(self) -> str:
+        return str(self.name)  # never spelt out, since it serves as a key
+
+    def _sympystr(self, printer: Any) -> str:
+        return printable(printer._print_Symbol(self))
 
     def _latex(self, printer: Any, **_: Any) -> str:
         return latex_name(self.name)
@@ -137,6 +162,7 @@ class ParameterTuple(sympy.Tuple):  # type: ignore[misc]
 converter[Parameters] = lambda symbols: ParameterTuple(*symbols)
 
 
+@with_printable_repr
 class Family(_NoArithmetic, dict[Any, Any]):
     """The members of an indexed state, control or parameter, by label."""
 
@@ -156,7 +182,7 @@ class Family(_NoArithmetic, dict[Any, Any]):
 
 
 class _UnknownLabel(ModelError, KeyError):
-    __str__ = ModelError.__str__
+    """A label that a family lacks."""
 
 
 def require_single(value: object, what: str = "") -> None:

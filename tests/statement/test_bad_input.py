@@ -40,6 +40,7 @@ MISTAKES = {
     r"0 <= x <= 1": lambda m, x, h: m.constraint(0 <= x <= 1),
     r"bo\.Min": lambda m, x, h: min(m.t, 3),
     r"bo\.exp": lambda m, x, h: math.exp(-2 * x),
+    r"h\*log\(x \+ 1\) is symbolic": lambda m, x, h: math.sqrt(h * bo.log(x + 1)),
     r"bo\.log": lambda m, x, h: math.log(x),
     r"bounds of 'u' cross: lower = 2": lambda m, x, h: m.control("u", lower=2, upper=1),
     r"bounds of 'v' cross": lambda m, x, h: solved(
