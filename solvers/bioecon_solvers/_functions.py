@@ -194,7 +194,8 @@ class Functions:
         sparsity, one, other, places = _pattern(n, n, np.minimum(one, other), np.maximum(one, other))
         pieces = [b.apply(b.kernel.hessian, factors.nz[b.rows.tolist()]) for b in curved]
         curvature = _add(np.zeros(len(one)), pieces, places)
-        hessian = matrix(sparsity, pick(stretch, one) * pick(stretch, other), curvature)
+        # One stretch at a time, since the product of two could overflow.
+        hessian = matrix(sparsity, pick(stretch, one), masked(pick(stretch, other), curvature))
 
         def function(name: str, results: dict[str, Any], **more: Any) -> Any:
             poll()

@@ -30,6 +30,7 @@ _LEAST_TRUSTED = 0.1  # a window of which a smaller share is trusted is solved a
 _REACH_STEP, _MOST_REACH = 1.5, 8  # by that factor each time, and up to that multiple of the usual length
 _LEAST_SHARE = 0.2  # of the preview's interval in which a window ends, so that no sliver is left
 _LATELY = 0.7  # data that change after this share of the path have left it no time to settle
+_LAST_REST = 0.02  # of the tolerance: what the last window aims to leave, well below what may be extrapolated
 _LATER_INTERVALS = 12  # of even length, for a later window, in which no transition starts
 _MOST_GROWTH = 1.5  # of a state's logarithm within one interval
 # Knots at these shares of the last interval from its end, which soak up the error of the terminal value.
@@ -51,6 +52,7 @@ class _March:
         self._lookahead, self._chain = Lookahead(task, first), Chain(task)
         self._may_settle = task.model.infinite
         self._reach = 1.0  # the length of a window, in multiples of the usual
+        self._spoilt = math.inf  # the fall over the part of the last window that could not be trusted
 
     def run(self) -> Outcome:
         for count in range(_MOST_WINDOWS):
@@ -80,7 +82,7 @@ class _March:
     def _advance(self) -> Outcome | None:
         """Extend the preview or solve one more window, and give the whole path if that completes it."""
         chain, task = self._chain, self._chain.task
-        if (end := _window_end(task, self._lookahead, self._reach)) is None:
+        if (end := _window_end(task, self._lookahead, self._reach, self._depth())) is None:
             self._lookahead.extend()
             return None
         window = _solved_window(task, self._lookahead, end)
@@ -93,8 +95,19 @@ class _March:
                 raise Unresolved(Reason.HORIZON)
             return None
         kept, whole = chain.keep(window)
+        self._spoilt = self._fall(end) - self._fall(kept.end)
         chain.resume(kept)
         return self._completed(whole, kept.end - kept.knots[0]) if task.model.infinite else None
+
+    def _depth(self) -> float:
+        """The next window's: the usual, or just enough for it to leave a negligible rest of the objective."""
+        task = self._chain.task
+        usual, left = arrival.depth(task), -math.log(_LAST_REST * task.tolerance) - self._fall(task.start)
+        ends = task.model.infinite and self._until is None and self._reach == 1 and left > 0
+        return min(left + self._spoilt, usual) if ends else usual
+
+    def _fall(self, t: float) -> float:
+        return -float(np.interp(t, self._lookahead.times, self._lookahead.importance))
 
     def _completed(self, path: Path, length: float) -> Outcome | None:
         """`path`, whose last window has that `length`, if an infinite horizon needs no more of it."""
@@ -112,9 +125,9 @@ class _March:
         return outcome
 
 
-def _window_end(task: Task, lookahead: Lookahead, reach: float) -> float | None:
+def _window_end(task: Task, lookahead: Lookahead, reach: float, depth: float) -> float | None:
     """Where the next window should end, or None if the preview does not go that far yet."""
-    times, depth, lap = lookahead.times, arrival.depth(task), windows.season(task)
+    times, lap = lookahead.times, windows.season(task)
     fallen = np.interp(task.start, times, lookahead.importance) - lookahead.importance
     late = (fallen > depth * min(reach, _REACH_STEP)) & (times > task.start)
     if lap and not task.model.discrete:

@@ -18,6 +18,7 @@ from bioecon_opt._solve.collocation.nlp import HIGH, NO_PUSH, tighter
 from bioecon_opt._solve.context import roles
 from bioecon_opt._solve.context.failures import Reason, Unresolved
 from bioecon_opt._solve.context.task import Task
+from bioecon_opt._solve.context.units import TINY
 from bioecon_opt._solve.structure import fades, idling
 from bioecon_opt._solve.structure.arcs import ArcStructure, End
 from bioecon_opt._statement.parts import Array
@@ -61,7 +62,7 @@ _MISSCALED = 100  # a scale so many times too large loosens IPOPT's tolerances t
 _SETTLED = 0.01  # of the tolerance: a smaller change between runs confirms a solution
 
 TERMINAL_SHARE = 0.25  # of the tolerance, for a terminal value's error: less than would hide a repetition
-_DOUBT = 0.1  # how far off a terminal value read from a collocation may be
+_DOUBT = 0.1  # the least by which a terminal value read from a collocation is doubted
 _SAFETY = 3  # a steady state's is doubted by so many times the path's distance from that state
 # A distance within so many times the mesh's error does not count, provided that error is below the second.
 _EXPLAINED, _FINE_MESH = 6, 1e-4
@@ -249,6 +250,10 @@ def confirmed(task: Task, trial: Trial, ending: Ending) -> tuple[Trial, Yardstic
 def spoilt(task: Task, trial: Trial, ending: Ending, stick: Yardstick, error: Array) -> Array:
     """By interval, the error that the terminal value may cause, found by nudging it and solving again."""
     terminal, doubt = ending.terminal, _DOUBT
+    if terminal is not None and ending.steady is None:
+        # A preview's errors add up along a growing path. They show in the prices that it expected at the end.
+        found, expected = (price * np.abs(trial.x[:, -1]) for price in (trial.costate[:, -1], terminal.price))
+        doubt = max(doubt, np.abs(found - expected).sum() / (np.abs([found, expected]).sum() + TINY))
     if ending.steady is not None:
         size = np.maximum(stick.rows[:, -1], ending.least)
         doubt = _SAFETY * (np.abs(accuracy.rows(trial)[:, -1] - ending.steady) / size).max()
