@@ -35,6 +35,7 @@ __all__ = [
     "certified",
     "continued",
     "prepare",
+    "proof",
     "same",
     "solve",
 ]
@@ -155,17 +156,19 @@ def continued(task: Task, near: Optimum) -> Optimum | None:
 
 
 class Follower:
-    """Carries a global optimum through a run of nearby values, for as long as it is proved to stay one."""
+    """Carries a local optimum through a run of nearby values.
+
+    `certain` says whether the last result has passed tests that stand in for its certificate.
+    """
 
     def __init__(self, optimum: Optimum) -> None:
-        self._optimum, self._newton = optimum, continuation.Continuation(optimum)
+        self._optimum, self._newton, self.certain = optimum, continuation.Continuation(optimum), True
 
-    def to(self, task: Task) -> Found | None:
-        """The global optimum at the task's values, or None if it takes a full search to tell."""
-        if (optimum := self._newton.to(task)) is None:
-            if (optimum := continued(task, self._optimum)) is None or failing(optimum):
-                return None
+    def to(self, task: Task) -> Optimum | None:
+        """The optimum at the task's values on this branch, or on another if this has ended, or None."""
+        optimum = self._newton.to(task)
+        self.certain = optimum is not None
+        if optimum is None and (optimum := continued(task, self._optimum)) is not None:
             self._newton = continuation.Continuation(optimum)
-        self._optimum = optimum
-        words = proof(task, optimum.path)
-        return Found([optimum], words, proved=True) if words else None
+        self._optimum = optimum or self._optimum
+        return optimum

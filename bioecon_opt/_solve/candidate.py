@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from bioecon_opt._solve.collocation import hamiltonian, nlp, transfer
 from bioecon_opt._solve.collocation.nlp import Collocation
 from bioecon_opt._solve.context.failures import Failure
 from bioecon_opt._solve.context.task import Task
@@ -18,6 +20,7 @@ from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._trajectory.path import Path
 
 _SAME = 100  # paths within so many tolerances of each other are one
+_BLUR = 1.5  # times one collocation's error, within which another may be off from the same optimum
 _ZERO = 1e-6  # the share of its unit below which a variable holds only rounding
 _SIGNLESS = 1e-9  # the share of a costate's peak below which it has no sign
 
@@ -33,6 +36,7 @@ class Candidate:
     plan: Optimum | None = None  # by mesh refinement
     failure: Failure | None = None  # why it is not optimal
     mixture: Mixture | None = None  # the relaxed optimum near it, if that is better for chattering
+    twin: bool = False  # whether it is only a known optimum, seen through the error of its mesh
     tied: bool = False  # whether it is one of many paths with the same value
 
     @property
@@ -40,10 +44,29 @@ class Candidate:
         """The maximised objective on the coarse mesh, which may be more than any path attains."""
         return (self.mixture or self).collocation.trial.objective
 
+    @cached_property
+    def mixed(self) -> bool:
+        """Whether H is somewhere on its path not concave in the controls."""
+        return bool(hamiltonian.mixed(self.task, self.collocation.path).any())
+
     @property
     def optimum(self) -> Optimum | None:
         """Its certified optimum, if it has one."""
         return self.exact if self.exact is not None and self.exact.cause is None else None
+
+
+def blurred_twin(candidate: Candidate, solved: Candidate) -> bool:
+    """Whether a collocation promises no more than the optimum of `solved`, and is as near as its mesh allows."""
+    if solved.optimum is None or solved.task.model.discrete or candidate.collocation.window.free:
+        return False
+
+    def gap(found: Collocation) -> float:
+        assert solved.optimum is not None
+        exact = transfer.sample(solved.task, solved.optimum.path, found.trial.grid)
+        return float(nlp.gaps(found.trial, exact, found.window).max(initial=0))
+
+    modest = candidate.estimate <= max(solved.estimate, solved.optimum.score)
+    return modest and gap(candidate.collocation) < _BLUR * gap(solved.collocation)
 
 
 def concave(task: Task, path: Path) -> str | None:
@@ -57,6 +80,11 @@ def concave(task: Task, path: Path) -> str | None:
         for a, b, e in zip(low, high, noise, strict=True)
     ]
     return sufficiency(task.model, task.values, signs)
+
+
+def maximal(task: Task, path: Path) -> bool:
+    """Whether controls that level H along `path` also maximise it."""
+    return concave(task, path) == "Mangasarian" or hamiltonian.improvement(task, path) is None
 
 
 def proof(task: Task, path: Path) -> str | None:

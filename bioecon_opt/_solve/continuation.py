@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bioecon_opt._solve.candidate import maximal
 from bioecon_opt._solve.collocation import accuracy, transfer
 from bioecon_opt._solve.collocation.accuracy import Yardstick
 from bioecon_opt._solve.collocation.nlp import HIGH
@@ -111,7 +112,7 @@ class Continuation:
             # The old rate will do unless something tends to zero, for all else is within the tolerance.
             known = old.tail.rate if old.tail and steady.x.all() and steady.u.all() else None
             path = replace(path, tail=arrival.tail_of(task, steady, known))
-        if not _passes(task, trial, path, stick, error):
+        if not (_passes(task, trial, path, stick, error) and maximal(task, path)):
             return None
         self._history = [*self._history[-2:], _Step(here, trial, steady)]
         path, value = replace(path, atoms=0 * path.atoms), task.model.sense * trial.objective

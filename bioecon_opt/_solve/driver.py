@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solve import causes, diagnosis, reformulations, relaxation
-from bioecon_opt._solve.candidate import Candidate, concave, proof, ranked
+from bioecon_opt._solve.candidate import Candidate, blurred_twin, concave, proof, ranked
 from bioecon_opt._solve.certifying import Judge, certify
 from bioecon_opt._solve.collocation import hamiltonian, transfer
 from bioecon_opt._solve.context.failures import LOGGER, Failure, OutOfEffort, Reason, Unresolved, contained
@@ -59,6 +59,7 @@ class Found:
     optima: list[Optimum]
     search: str
     proved: bool = False
+    met: int = 0  # the local optima that a default search came across, solved or not; 0 after any other
 
 
 class Stopped(Exception):
@@ -130,6 +131,7 @@ class _Ladder:
                 return self._found(words, proved=True)
             if not self._task.model.u:
                 return self._found("There is nothing to choose.", proved=True)
+        met = 0
         if optima and search.task.warm_start is not None:
             words = "Not shown to be concave. The search started from dynamic programming."
         elif not optima and any(concave(self._task, c.collocation.path) for c in search.candidates):
@@ -138,6 +140,7 @@ class _Ladder:
             words = "From one start; no other optimum was sought."
         else:
             words = self._search_widely(*self._shares())
+            met = sum(not c.twin for c in search.candidates) * (self._starts is None and not search.pulsing)
         if not self._refine_leaders() and self._results():
             words += " A path that looked better on a coarse mesh could not be confirmed."
         if not self._results() and (known := len(search.candidates)):
@@ -146,7 +149,7 @@ class _Ladder:
                 for candidate in search.candidates[known:]:
                     candidate.failure = search.failures[0]
                     self._refine(candidate, self._allowance(_REFINEMENT) / 2)
-        return self._found(words)
+        return replace(self._found(words), met=met)
 
     def _shares(self) -> tuple[Stage, Stage]:
         """Those of the search, and of solving the arcs of what it finds."""
@@ -231,6 +234,9 @@ class _Ladder:
         for candidate in (c for c in leaders if not (c.exact or c.failure)):
             if any(c.optimum for c in leaders[: leaders.index(candidate)]) and self._pulsing:
                 return  # The others are lesser patterns of pulses, of which there is no end.
+            candidate.twin = any(blurred_twin(candidate, other) for other in leaders)
+            if candidate.twin:
+                continue
             try:
                 self._exact_or_mixed(candidate)
             except Failure as failure:
@@ -261,7 +267,7 @@ class _Ladder:
             raise
 
     def _mix(self, candidate: Candidate) -> None:
-        if not hamiltonian.mixed(candidate.task, candidate.collocation.path).any():
+        if not candidate.mixed:
             return
         with (
             contextlib.suppress(Unresolved),
@@ -312,6 +318,8 @@ class _Ladder:
     def _promising(self, candidate: Candidate) -> bool:
         if not (results := self._results()):
             return True
+        if candidate.twin:
+            return False
         leader, best = results[0]
         lead = _LEAD * self._stake(best)
         if candidate.optimum is not None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -12,6 +14,7 @@ from bioecon_opt._solver import Follower, Found, Task
 from bioecon_opt._statement.inputs import quietly
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Free
+from bioecon_opt._sweeps import branches
 from bioecon_opt._sweeps.measures import take
 
 if TYPE_CHECKING:
@@ -41,15 +44,21 @@ def failed(status: str, message: str) -> Row:
 
 
 class Solver:
-    """Solves a job's scenarios, starting from the last one wherever that cannot change the answer."""
+    """Solves a job's scenarios, carrying optima from one to the next wherever that gives the same answer.
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self._near: Follower | None = None
+    `pulse` is called before each piece of work, to show that a row which takes several is not hung.
+    """
 
-    def row(self, key: Key) -> Row:
+    def __init__(self, job: Job, pulse: Callable[[], object] = lambda: None) -> None:
+        self._job, self._pulse = job, pulse
+        self._last: tuple[Key, Found] | None = None
+        self._near: Follower | None = None  # of the last optimum, if that is proved to be global
+        self._ready: dict[Key, Found | None] = {}  # the rest of a stretch; None where a search is due
+
+    def row(self, key: Key, coming: Sequence[Key] = ()) -> Row:
+        """The row of one scenario. Those `coming` are likely to be asked for next, in that order."""
         try:
-            return self._solved(key)
+            return self._solved(key, coming)
         except SolveError as error:
             row = failed(error.status, str(error))
             # By this a store knows the rows to which a sweep with no tolerance would give a plan.
@@ -60,23 +69,51 @@ class Solver:
         except Exception as error:
             return failed("error", _told(error))
 
-    def _solved(self, key: Key) -> Row:
-        job = self._job
-        task = self._task(key)
-        if (found := self._continued(task)) is not None:
+    def _solved(self, key: Key, coming: Sequence[Key]) -> Row:
+        task, found = self._task(key), None
+        with contextlib.suppress(Exception):  # Whatever went wrong, it is for the full search to say.
+            found = self._proved(task) if self._near else self._carried(key, coming)
+        self._last = None
+        if found is not None:
             solution, certificate = self._examined(task, found)
         if found is None or (certificate is not None and not certificate.passed):
-            found = _solver.best(task := self._task(key), None, job.starts, strict=job.tolerance is not None)
+            self._near = None
+            found = self._searched(task := self._task(key))
             solution, certificate = self._examined(task, found)
-            self._near = Follower(found.optima[0]) if found.proved else None
+        self._last, self._near = (key, found), (self._near or Follower(found.optima[0])) if found.proved else None
         return self._described(solution, found, certificate)
 
-    def _continued(self, task: Task) -> Found | None:
+    def _searched(self, task: Task) -> Found:
+        return _solver.best(task, None, self._job.starts, strict=self._job.tolerance is not None)
+
+    def _proved(self, task: Task) -> Found | None:
         """The optimum on the last one's branch, if it is shown to be global at the new values."""
-        try:
-            return None if self._near is None else self._near.to(task)
-        except Exception:  # whatever went wrong, it is for the full search to say
+        assert self._near is not None
+        optimum = self._near.to(task)
+        if optimum is None or not (words := _solver.proof(task, optimum.path)):
             return None
+        sound = self._near.certain or _solver.certified(optimum).cause is None
+        return Found([optimum], words, proved=True) if sound else None
+
+    def _carried(self, key: Key, coming: Sequence[Key]) -> Found | None:
+        """The result from the stretch that holds `key`, which is solved now if `key` opens it."""
+        if key not in self._ready and self._last is not None and branches.followable(self._last[1]):
+            keys = [self._last[0], *branches.stretch(self._last[0], [key, *coming])]
+            self._ready = dict.fromkeys(keys[1:])
+
+            def task(place: int) -> Task:
+                self._pulse()
+                return self._task(keys[place])
+
+            def search(place: int) -> Found | None:
+                with contextlib.suppress(ModelError, SolveError):
+                    return self._searched(task(place))
+                return None
+
+            if len(self._ready) > 1:
+                solved = branches.Stretch(self._last[1], len(self._ready), task, search).solved()
+                self._ready |= {keys[place]: found for place, found in solved.items()}
+        return self._ready.pop(key, None)
 
     def _task(self, key: Key) -> Task:
         job = self._job

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import cloudpickle
 
 from bioecon_opt._errors import ModelError, SolveError
+from bioecon_opt._sweeps.branches import LONGEST
 from bioecon_opt._sweeps.marks import users_own
 from bioecon_opt._sweeps.rows import Job, Row, Solver, failed
 from bioecon_opt._sweeps.worker import Worker
@@ -43,8 +44,8 @@ def require_executor(executor: Any) -> None:
 
 def here(job: Job, scenarios: Sequence[Key]) -> Rows:
     solver = Solver(job)
-    for key in scenarios:
-        yield key, solver.row(key)
+    for k, key in enumerate(scenarios):
+        yield key, solver.row(key, scenarios[k + 1 : k + LONGEST])
 
 
 def locally(job: Job, scenarios: Sequence[Key], count: int) -> Rows:
@@ -56,17 +57,17 @@ def locally(job: Job, scenarios: Sequence[Key], count: int) -> Rows:
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     lock = threading.Lock()
 
-    def following(run: deque[Key]) -> Key | None:
+    def following(run: deque[Key]) -> list[Key]:
         with lock:
             if not run:
                 longest = max(runs, key=len)
                 run.extendleft([longest.pop() for _ in range((len(longest) + 1) // 2)])
-            return run.popleft() if run else None
+            return [run.popleft(), *itertools.islice(run, LONGEST - 1)] if run else []
 
     def drive(worker: Worker, run: deque[Key]) -> None:
         try:
-            while (key := following(run)) is not None:
-                finished.put((key, worker.row(key)))
+            while keys := following(run):
+                finished.put((keys[0], worker.row(keys[0], keys[1:])))
         except Exception as error:
             finished.put(error)
         finally:

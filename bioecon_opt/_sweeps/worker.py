@@ -14,7 +14,7 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO, TYPE_CHECKING, Any
 
 from bioecon_opt._errors import ModelError, SolveError
@@ -50,17 +50,20 @@ class Worker:
         self._lock = threading.Lock()
         self._dismissed = False
 
-    def row(self, key: Key) -> Row:
+    def row(self, key: Key, coming: Sequence[Key] = ()) -> Row:
         """The scenario's row. If the child dies on it, a new one tries once more."""
         for _ in range(2):
             child = self._ready()
-            with _killing(child, self._patience) as overdue:
-                try:
-                    row: Row = _ask(child, key)
-                except _LOST:
-                    code = _end(child)
-                else:
-                    return row
+            try:
+                with _killing(child, self._patience) as overdue:
+                    row: Row | None = _ask(child, (key, coming))
+                while row is None:  # The child has done one piece of the work, and starts on another.
+                    with _killing(child, self._patience) as overdue:
+                        row = _reply(child)
+            except _LOST:
+                code = _end(child)
+            else:
+                return row
             if overdue.is_set():
                 return failed("time limit", f"Its worker was stopped after {self._patience:g} seconds.")
         return failed(
@@ -116,9 +119,14 @@ class Worker:
 
 
 def _ask(child: subprocess.Popen[bytes], request: Any) -> Any:
-    assert child.stdin is not None and child.stdout is not None
+    assert child.stdin is not None
     child.stdin.write(pickle.dumps(request))
     child.stdin.flush()
+    return _reply(child)
+
+
+def _reply(child: subprocess.Popen[bytes]) -> Any:
+    assert child.stdout is not None
     return pickle.load(child.stdout)
 
 
@@ -176,11 +184,11 @@ def serve(replies: IO[bytes]) -> None:
     threading.Thread(target=listen, daemon=True).start()
     with contextlib.suppress(queue.Empty, BrokenPipeError):
         try:
-            solver = Solver(pickle.loads(requests.get()))
+            solver = Solver(pickle.loads(requests.get()), lambda: reply(None))
         except Exception as error:
             reply(f"{type(error).__name__}: {error}")
         else:
             reply(None)
             while True:
-                reply(solver.row(requests.get(timeout=_IDLE_SECONDS)))
+                reply(solver.row(*requests.get(timeout=_IDLE_SECONDS)))
     os._exit(0)

@@ -52,13 +52,13 @@ _BARRIER = {
     "acceptable_iter": 8,
     "min_refinement_steps": 0,
 }
-_COLD = {**_BARRIER, "mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
+COLD = {**_BARRIER, "mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
 _SLIGHT_PUSH = {"bound_push": 1e-6, "bound_frac": 1e-6}
 WARM = {**_BARRIER, "mu_init": 1e-5, **_SLIGHT_PUSH}
 # From the same optimum on another mesh. So near it the line search only stalls, in flat and curved valleys.
 NEAR = {**WARM, "accept_after_max_steps": 2}
 # From a pattern of pulses. A larger barrier would smooth them away, to be found again one at a time.
-_PULSES = {**_COLD, "mu_init": 1e-7, "accept_after_max_steps": 0}
+_PULSES = {**COLD, "mu_init": 1e-7, "accept_after_max_steps": 0}
 _DECAYED = 1e-5  # a stock that falls to this share of its size is lost in IPOPT's tolerance, under one scale
 _MATTERS = 10  # and that matters if the flow grows by this factor as it falls
 _TIGHT = {"tol": 1e-9, "max_iter": 60, "acceptable_tol": 1e-7, "acceptable_iter": 4}  # from a solved run
@@ -92,6 +92,7 @@ class Collocation:
     path: Path
     binding: Mask  # by constraint and node
     final: Mask
+    loose: Trial | None = None  # at the first barrier, where another start can already be compared with it
     detail: int = GLANCE - 1  # how hard it has been sharpened
     sweeps: int = 0  # the passes of sharpening made so far, from which the next level of detail goes on
 
@@ -167,9 +168,14 @@ def alike(a: Trial, other: Collocation) -> bool:
     b = other.trial
     if a.x.shape != b.x.shape or not np.allclose(a.grid.knots, b.grid.knots, rtol=_SAME_KNOTS):
         return False
-    seen, size = a.grid.times <= other.window.reliable, a.setup.scales
-    gaps = np.abs(a.x - b.x)[:, 1:] / size.x[:, 1:] if len(a.x) else np.abs(a.u - b.u) / size.u
-    return bool(gaps[:, seen].max(initial=0) < _SAME_PATH)
+    return bool(min(gaps(a, c, other.window).max(initial=0) for c in (b, other.loose or b)) < _SAME_PATH)
+
+
+def gaps(a: Trial, b: Point, window: Window) -> Array:
+    """By reliable node, the largest relative gap between two sets of states or, with none, of controls."""
+    size = a.setup.scales
+    apart = np.abs(a.x - b.x)[:, 1:] / size.x[:, 1:] if len(a.x) else np.abs(a.u - b.u) / size.u
+    return np.asarray(apart[:, a.grid.times <= window.reliable].max(axis=0, initial=0))
 
 
 def interior(task: Task, window: Window, setup: Setup, warm: bool) -> Trial:
@@ -205,15 +211,15 @@ def _warmed(task: Task, setup: Setup) -> tuple[Setup, dict[str, float]]:
 
 def converged(task: Task, setup: Setup, warm: bool) -> Trial:
     """A solved run to the first barrier, from a cold start or with eased bounds if need be."""
-    setup, options = _warmed(task, setup) if warm else (setup, _COLD)
+    setup, options = _warmed(task, setup) if warm else (setup, COLD)
     trial, size = task.run(setup, options), setup.scales
     if not trial.solved and warm and trial.raw.iterations < task.effort.per_run:
-        trial = task.run(setup, _COLD)
+        trial = task.run(setup, COLD)
     if not setup.eased and (not trial.solved or trial.raw.iterations > _LABOURED):
         # A stock that can only dwindle leaves an interior-point method no interior.
         pressed = task.forms.pure[:, None] & (trial.slack < _PRESSED * size.slack)
         if pressed[~task.spent].mean(axis=1).max(initial=0) > _PRESSED_NODES:
-            trial = task.run(replace(setup, eased=True), _COLD)
+            trial = task.run(replace(setup, eased=True), COLD)
     if not trial.solved:
         raise Unresolved.of(trial)
     # A stock that starts at zero and cannot leave it holds only what the barrier leaves.
@@ -238,7 +244,7 @@ def _tightened(task: Task, window: Window, loose: Trial) -> Collocation:
     by_majority &= not task.tactics.tilted
     active = np.where(by_majority[:, None], votes.mean(axis=2) > 0.5, votes.any(axis=2))
     path = transfer.to_path(task, trial, active)
-    return Collocation(window, trial, path, binding, final & loose.setup.final)
+    return Collocation(window, trial, path, binding, final & loose.setup.final, loose)
 
 
 def _shrinking_slacks(task: Task, window: Window, trial: Trial) -> tuple[Trial, Mask, Mask]:

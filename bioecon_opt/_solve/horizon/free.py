@@ -47,15 +47,20 @@ def lengths(task: Task, horizon: Free) -> list[float]:
     return [low * (high / low) ** share for share in _SHARES]
 
 
+def window(horizon: Free, end: float) -> Window:
+    """The window that ends as near to `end` as is allowed, and may move within its mesh's reach."""
+    end = min(max(end, horizon.lower), horizon.upper)
+    return Window(end, free=(max(horizon.lower, end / _REACH), min(horizon.upper, _REACH * end)))
+
+
 def opening(
     task: Task, horizon: Free, guess: Path, *, warm: bool, known: Sequence[Collocation]
 ) -> Collocation:
     """A collocation whose mesh suits its own final time, starting from that of `guess`."""
-    end = start = min(max(guess.end, horizon.lower), horizon.upper)
+    end = start = window(horizon, guess.end).end
     twins = list(known)
     for _ in range(_MOST_MESHES):
-        reach = max(horizon.lower, end / _REACH), min(horizon.upper, _REACH * end)
-        found = collocate_coarsely(task, Window(end, free=reach), guess, warm=warm, known=known)
+        found = collocate_coarsely(task, window(horizon, end), guess, warm=warm, known=known)
         if any(found is other for other in known):
             return found
         moved, end, guess, warm = abs(math.log(found.path.end / end)), found.path.end, found.path, True
@@ -98,9 +103,9 @@ def finish(task: Task, horizon: Free, found: Collocation) -> ExactPath:
 
 def _with_idle_end(task: Task, horizon: Free, found: Collocation) -> ArcStructure | None:
     """The arcs for a later final time, if the last of them is idle."""
-    window = Window(min(_LONGER * found.path.end, horizon.upper))
+    later = Window(min(_LONGER * found.path.end, horizon.upper))
     try:
-        longer = sharpen(task, collocate_coarsely(task, window, found.path))
+        longer = sharpen(task, collocate_coarsely(task, later, found.path))
     except Unresolved:
         return None
     structure = detection.of_collocation(task, longer)

@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solve import exact
 from bioecon_opt._solve.candidate import Candidate, concave
-from bioecon_opt._solve.collocation import hamiltonian, nlp, policies, windows
+from bioecon_opt._solve.collocation import nlp, policies, windows
 from bioecon_opt._solve.collocation.nlp import Collocation
 from bioecon_opt._solve.context.failures import Failure, Reason, Unresolved, contained
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.horizon import doubling
-from bioecon_opt._solve.search import beam, bellman, starts
+from bioecon_opt._solve.search import beam, bellman, screen, starts
+from bioecon_opt._solve.search.screen import Screen
 from bioecon_opt._theory.rest import RestPoint
 from bioecon_opt._trajectory.path import Path
 
@@ -60,7 +61,7 @@ class Search:
     def _solved(self) -> bool:
         return any(candidate.optimum for candidate in self.candidates)
 
-    def _screen(self, origin: str, run: Callable[[], Collocation]) -> Failure | None:
+    def _keep(self, origin: str, run: Callable[[], Collocation]) -> Failure | None:
         """Keep what `run` finds if it is new. Returns its failure, if it fails."""
         self.tried += 1
         try:
@@ -81,23 +82,59 @@ class Search:
         return None
 
     def start(self, origin: str, guess: Path, *, warm: bool = False) -> Failure | None:
-        return self._screen(origin, partial(exact.opening, self.task, guess, warm=warm, known=self._known))
+        return self._keep(origin, partial(exact.opening, self.task, guess, warm=warm, known=self._known))
+
+    @cached_property
+    def _screen(self) -> Screen | None:
+        return Screen.of(self.task, self.by_estimate()[0].collocation)
+
+    def _screened(self, guess: Path, *, warm: bool) -> Collocation:
+        """The collocation that `guess` leads to. Only a start that heads somewhere new needs the usual mesh.
+
+        Where optima abound, or controls alternate, they differ by details that the screen cannot show.
+        """
+        usable = self.candidates and not (self._abounding or self._alternating)
+        if not (usable and self._screen and (end := self._screen.end_of(guess, warm=warm))):
+            return exact.opening(self.task, guess, warm=warm, known=self._known)
+        if (found := self._screen.known(end)) is None:
+            found = exact.opening(self.task, screen.path_of(self.task, end), warm=True, known=self._known)
+            self._screen.remember(end, found)
+        return found
 
     def plain_starts(self) -> Iterator[None]:
         """Start from one plain policy after another, pausing after each."""
         for turn, guess in enumerate(self._plain):
-            if hasty := not self.tried and self._may_pulse_for_ever:
+            if not self.tried and self._may_pulse_for_ever:
                 self._hastily("from a plain policy", guess)
-            if not (hasty and self.candidates):
+                if not self.candidates:
+                    self.start("from a plain policy", guess)
+            elif not (self.tried or self.task.model.discrete) and nlp.first_degree(self.task) == nlp.HIGH:
+                self._from_coarsest_if_slow("from a plain policy", guess)
+            else:
                 self.start("from a plain policy", guess)
             self.from_dynamic_programming()
             if not self.candidates and self.task.model.infinite and turn == 0:
-                self._screen(
+                self._keep(
                     "by doubling the horizon", lambda: doubling.crept(self.task, windows.window(self.task))
                 )
             if self._count != 1 and self.task.warm_start is None and self.pulsing:
                 self._by_beam()
             yield
+
+    def _from_coarsest_if_slow(self, origin: str, guess: Path) -> None:
+        """Start from `guess`, or if that labours, from where it leads on the coarsest mesh.
+
+        Far from an optimum, controls of a high degree swing between nodes to gain from the scheme's error.
+        """
+        task = self.task
+        with task.effort.limited(per_run=_HASTY_ITERATIONS):
+            failure = self.start(origin, guess)
+        if failure and failure.reason is Reason.ITERATIONS:
+            self.failures.remove(failure)
+            if (nearer := screen.foretaste(task, guess)) is not None:
+                self.start(origin, nearer, warm=True)
+            if not self.candidates:
+                self.start(origin, guess)
 
     def _hastily(self, origin: str, guess: Path) -> Failure | None:
         """Start from `guess` with few iterations.
@@ -126,7 +163,7 @@ class Search:
         """A further start, which knows nothing of the paths found so far."""
         if self._may_pulse_for_ever and self.pulsing:
             return self._hastily(origin, guess)
-        return self.start(origin, guess, warm=warm)
+        return self._keep(origin, partial(self._screened, guess, warm=warm))
 
     def from_dynamic_programming(self) -> None:
         """If the best path so far never settles, or there is none, start afresh from the Bellman rule's."""
@@ -172,9 +209,12 @@ class Search:
     @property
     def _long_runs_first(self) -> bool:
         """Where H is concave in the controls, endless continuous optima differ most in their long runs."""
-        if self.task.model.discrete or not self.task.model.infinite:
-            return False
-        return not any(hamiltonian.mixed(c.task, c.collocation.path).any() for c in self.candidates)
+        return self.task.model.infinite and not (self.task.model.discrete or self._alternating)
+
+    @property
+    def _alternating(self) -> bool:
+        """Whether on some path so far H is not concave in the controls."""
+        return any(candidate.mixed for candidate in self.candidates)
 
     def _impatient(self, iterations: int) -> AbstractContextManager[None]:
         effort = self.task.effort
@@ -192,12 +232,17 @@ class Search:
 
     def _to_long_runs(self) -> None:
         """Aim a start at each steady state where an optimal path might end."""
-        if self.task.model.autonomous:
-            self.task.effort.charge(
-                min(_STEADY_WORK * len(self.task.model.variables) ** 2, _MOST_STEADY_WORK)
-            )
-        aims = starts.long_runs(self.task)
+        task = self.task
+        if not starts.may_settle(task, [found.path for found in self._known]):
+            return
+        task.effort.charge(min(_STEADY_WORK * len(task.model.variables) ** 2, _MOST_STEADY_WORK))
+        aims = starts.long_runs(task)
         self.aims = len(aims)
+        if not task.model.infinite:
+            for steady in aims:
+                with self._impatient(_RANDOM_ITERATIONS):
+                    self._afresh("towards a steady state", starts.drawn_to(task, steady), warm=True)
+            return
         ends = [c.exact.path.limits["x"] for c in self.candidates if c.exact and c.exact.path.limits]
         for steady in aims:
             if not any(np.allclose(end, steady.x, rtol=_SAME_STEADY_STATE, atol=0) for end in ends):
@@ -209,14 +254,14 @@ class Search:
     def _misses(self, steady: RestPoint, *, warm: bool) -> bool:
         """Whether a start towards `steady` fails without showing that there is no way there."""
         run = partial(starts.towards, self.task, steady, self._known, warm=warm)
-        failure = self._screen("towards a steady state", run)
+        failure = self._keep("towards a steady state", run)
         return failure is not None and failure.reason is not Reason.INFEASIBLE
 
     def plainly(self) -> None:
         """The last resort: what a plain transcription would try, with constant controls on each step."""
         if not (self._plain_tried or self.task.model.discrete):
             task, self._plain_tried = self.task.using(plain=True), True
-            self._screen("by a plain transcription", partial(exact.opening, task, next(starts.plain(task))))
+            self._keep("by a plain transcription", partial(exact.opening, task, next(starts.plain(task))))
 
     def _at_random(self) -> None:
         model = self.task.model
@@ -241,13 +286,13 @@ class Search:
         if bellman.increasing_returns(task) and (rule := bellman.by_bellman(task, exact=False)) is not None:
             self.start("from dynamic programming", rule(task, knots), warm=True)
         if (lavish := policies.lavish(task, knots)) is not None:
-            self.start("from a lavish policy", lavish, warm=True)
+            self._keep("from a lavish policy", partial(self._screened, lavish, warm=True))
 
     def _from_beam(self, guess: Path) -> Failure | None:
         task = self.task.using(near=self.task.model.infinite)
         run = partial(exact.opening, task, guess, warm=True, known=self._known)
         with self._impatient(_AIMED_ITERATIONS):
-            return self._screen("from a beam search", run)
+            return self._keep("from a beam search", run)
 
     def _by_beam(self) -> None:
         """In discrete time, search the sequences of controls, and again if that gave a new best path."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bioecon_opt._solve import exact
 from bioecon_opt._solve.collocation import mesh, policies, windows
@@ -23,6 +24,8 @@ _FALLBACKS = (3, 8)  # the ranks of the plain policies tried after the best, far
 _MOST_LONG_RUNS = 12  # steady states that get a start each, which bounds the work
 # The window into a steady state: the lesser of so many spans, and a transit plus the linearised approach.
 _SPANS, _TRANSIT, _APPROACH = 3, 30, 3  # the last two in the fastest and the slowest time scale
+# A path lingers if, over one part in so many of the horizon, each state covers under that share of its range.
+_LINGERING, _STILL = 4, 0.1
 _LEAST_DECAYS = 10  # powers of e by which the guess nears the steady state within that window
 _RELIABLE = 0.7  # of that window; more than the usual half, as it ends with the steady state's value
 _SAME_STATE = 1e-6  # two steady states within this relative distance are one
@@ -58,13 +61,40 @@ def scattered(task: Task, count: int, seed: int = 0) -> list[Path]:
     return policies.scattered(task, knots(task), count, seed) if count > 0 else []
 
 
+def may_settle(task: Task, paths: Sequence[Path]) -> bool:
+    """Whether the data stand still, and the horizon leaves time to reach a steady state and stay there.
+
+    On a finite one the sign of that is a turnpike: one of the `paths` found so far all but stops for a while.
+    """
+    model = task.model
+    if not model.autonomous or isinstance(model.horizon, Free) or task.hidden.any():
+        return False
+    return model.infinite or model.discrete or not paths or any(map(_lingers, paths))
+
+
+def _lingers(path: Path) -> bool:
+    x = path.at("x", np.linspace(0, path.end, _STEPS + 1))
+    moves = np.ptp(sliding_window_view(x, _STEPS // _LINGERING + 1, axis=1), axis=2)
+    return bool((moves <= _STILL * np.ptp(x, axis=1, keepdims=True)).all(axis=0).any())
+
+
 def long_runs(task: Task) -> list[RestPoint]:
     """The steady states at which an optimal path might end, or linger if the horizon is finite."""
     model = task.model
-    if not model.autonomous or isinstance(model.horizon, Free) or task.hidden.any():
-        return []
     points = [steady for steady in rest_points(model, task.values) if steady.kind in arrival.ATTRACTING]
+    if not (model.infinite or isinstance(model.horizon, Free)):
+        # A rate of zero stands for an arrival in finite time.
+        points = [p for p in points if not 0 < -arrival.slowest_rate(task, p) * model.horizon < _APPROACH]
     return sorted(points, key=lambda steady: -model.sense * steady.flow)[:_MOST_LONG_RUNS]
+
+
+def drawn_to(task: Task, steady: RestPoint, end: float | None = None) -> Path:
+    """A guess that closes in on `steady` long before the `end`, by default that of the first window."""
+    end = end or knots(task)[-1]
+    steps = mesh.graded(task, end, _STEPS)
+    decay = np.exp(-steps / min(task.units.fast, end / _LEAST_DECAYS))
+    x = steady.x[:, None] + np.outer(task.values.x0 - steady.x, decay)
+    return policies.through(task, steps, x, np.outer(steady.u, np.ones(len(steps) - 1)))
 
 
 def towards(task: Task, steady: RestPoint, known: Sequence[Collocation], *, warm: bool = True) -> Collocation:
@@ -72,19 +102,14 @@ def towards(task: Task, steady: RestPoint, known: Sequence[Collocation], *, warm
     model, pace = task.model, max(-arrival.slowest_rate(task, steady), TINY)
     length = min(_SPANS * task.units.span, _TRANSIT * task.units.fast + _APPROACH / pace)
     end = min(mesh.standard_size(length) if model.discrete else length, knots(task)[-1])
-    steps = mesh.graded(task, end, _STEPS)
-    decay = np.exp(-steps / min(task.units.fast, end / _LEAST_DECAYS))
-    x = steady.x[:, None] + np.outer(task.values.x0 - steady.x, decay)
     tail = arrival.tail_of(task, steady, -1 / task.units.span)
-    guess = replace(policies.through(task, steps, x, np.outer(steady.u, np.ones(len(steps) - 1))), tail=tail)
+    guess = replace(drawn_to(task, steady, end), tail=tail)
     # A short window gives the terminal value enough weight to hold the path.
     window = Window(end, _RELIABLE * end, terminals.of_steady_state(task, guess, steady))
-    found = collocate_coarsely(task, window, guess, warm=warm)
-    if model.infinite:
-        found = sharpen(task, found)
-        there = arrival.heading_for(task, lookahead.Lookahead(task, found).structure)
-        if there is not None and np.allclose(there.x, steady.x, rtol=_SAME_STATE, atol=0):
-            return found
+    found = sharpen(task, collocate_coarsely(task, window, guess, warm=warm))
+    there = arrival.heading_for(task, lookahead.Lookahead(task, found).structure)
+    if there is not None and np.allclose(there.x, steady.x, rtol=_SAME_STATE, atol=0):
+        return found
     return exact.opening(task, replace(found.path, tail=tail), warm=True, known=known)
 
 

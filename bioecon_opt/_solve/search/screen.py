@@ -1,0 +1,112 @@
+"""The coarsest mesh, on which a start is followed only until it shows where it is heading.
+
+All starts there solve the same barrier problem, with the same scales and a barrier that is still large. So those
+that end together would go on together, and only one of them needs a finer mesh. This is the clustering idea of
+Rinnooy Kan and Timmer (Math. Programming 39, 1987), with IPOPT's early iterations in place of their sample.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bioecon_opt._solve.collocation import mesh, nlp, transfer, windows
+from bioecon_opt._solve.collocation.nlp import Collocation, Window
+from bioecon_opt._solve.context.failures import Reason, Unresolved
+from bioecon_opt._solve.context.task import Task
+from bioecon_opt._solve.horizon import free
+from bioecon_opt._statement.parts import Array, Free
+from bioecon_opt._trajectory.path import Path
+from bioecon_opt._transcription.trial import Setup, Trial
+
+# Controls are constant on each interval, so that they cannot gain from the error of so low a degree.
+_DEGREE, _INTERVALS = 2, (16, 32)  # the sizes are tried in turn
+_DATA_ACCURACY = 0.1  # data that the mesh cannot follow so closely would merge optima that differ by them
+_FAITHFUL = 0.05  # a mesh must show the best path's states within this share of their sizes, on average
+_TOGETHER = 5e-3  # and two starts have met if they end within this share
+_LOOSE = {"tol": 1e-4, "mu_target": 1e-5, "acceptable_iter": 0}
+
+
+def _first_window(task: Task, guess: Path) -> Window:
+    horizon = task.model.horizon
+    return free.window(horizon, guess.end) if isinstance(horizon, Free) else windows.window(task)
+
+
+def _knots(task: Task, window: Window, intervals: int) -> Array:
+    knots = mesh.graded(task, window.end, intervals, both_ends=not task.model.infinite)
+    return mesh.resolving(task, knots, _DEGREE, _DATA_ACCURACY)
+
+
+def _setup(task: Task, window: Window, guess: Path, knots: Array) -> Setup:
+    return nlp.setup_for(task.using(plain=True), window, guess, knots, _DEGREE)
+
+
+def _run(task: Task, setup: Setup, *, warm: bool) -> Trial:
+    return task.run(setup, (nlp.WARM if warm else nlp.COLD) | _LOOSE)
+
+
+def path_of(task: Task, trial: Trial) -> Path:
+    """`trial` as a guess for a finer mesh."""
+    return transfer.to_path(task, trial, np.zeros((len(trial.slack), trial.grid.intervals), dtype=bool))
+
+
+def foretaste(task: Task, guess: Path) -> Path | None:
+    """Where `guess` leads on the coarsest mesh, if IPOPT gets there."""
+    window = _first_window(task, guess)
+    trial = _run(task, _setup(task, window, guess, _knots(task, window, _INTERVALS[0])), warm=False)
+    return path_of(task, trial) if trial.solved else None
+
+
+class Screen:
+    """Where starts have ended on one mesh, each with the collocation that it went on to."""
+
+    def __init__(self, task: Task, window: Window, image: Trial, best: Collocation) -> None:
+        self._task, self._window, self._setup = task, window, image.setup
+        self._seen = [(image, best)]
+
+    @classmethod
+    def of(cls, task: Task, best: Collocation) -> Screen | None:
+        """The coarsest screen that shows `best` as it is; None if none is much coarser than that."""
+        model, guess = task.model, best.path
+        window = _first_window(task, guess)
+        moving_data = window.free and len(model.breaks(task.values, 0, window.free[1]))
+        if model.discrete or moving_data:
+            return None
+        for intervals in _INTERVALS:
+            knots = _knots(task, window, intervals)
+            if 2 * _DEGREE * (len(knots) - 1) > len(best.trial.grid.times):
+                break
+            setup = replace(_setup(task, window, guess, knots), eased=best.trial.setup.eased)
+            if not (image := _run(task, setup, warm=True)).solved:
+                break
+            if nlp.gaps(image, setup.start, window).mean() < _FAITHFUL:
+                return cls(task, window, image, best)
+        return None
+
+    def end_of(self, guess: Path, *, warm: bool) -> Trial | None:
+        """Where a start from `guess` ends; None if it fails, but might not on a finer mesh."""
+        task, window, knots = self._task, self._window, self._setup.start.grid.knots
+        if window.free is not None:
+            own = _first_window(task, guess)
+            assert own.free is not None
+            knots = knots * (own.end / window.end)
+            window = replace(own, free=(min(own.free[0], window.free[0]), max(own.free[1], window.free[1])))
+        setup = replace(_setup(task, window, guess, knots), scales=self._setup.scales, eased=self._setup.eased)
+        trial = _run(task, setup, warm=warm)
+        if not trial.solved and (failure := Unresolved.of(trial)).reason is Reason.ITERATIONS:
+            raise failure
+        return trial if trial.solved else None
+
+    def known(self, trial: Trial) -> Collocation | None:
+        """The collocation that an earlier start went on to from the same place."""
+        for seen, found in self._seen:
+            ends = abs(trial.grid.knots[-1] / seen.grid.knots[-1] - 1)
+            if max(ends, nlp.gaps(trial, seen, self._window).max()) < _TOGETHER:
+                return found
+        return None
+
+    def remember(self, trial: Trial, found: Collocation) -> None:
+        self._seen.append((trial, found))
+
+
