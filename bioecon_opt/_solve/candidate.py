@@ -21,6 +21,7 @@ from bioecon_opt._trajectory.path import Path
 
 _SAME = 100  # paths within so many tolerances of each other are one
 _BLUR = 1.5  # times one collocation's error, within which another may be off from the same optimum
+_LEAST_BLUR = 5e-3  # of the states' sizes: what another window or mesh may change
 _ZERO = 1e-6  # the share of its unit below which a variable holds only rounding
 _SIGNLESS = 1e-9  # the share of a costate's peak below which it has no sign
 
@@ -66,7 +67,7 @@ def blurred_twin(candidate: Candidate, solved: Candidate) -> bool:
         return float(nlp.gaps(found.trial, exact, found.window).max(initial=0))
 
     modest = candidate.estimate <= max(solved.estimate, solved.optimum.score)
-    return modest and gap(candidate.collocation) < _BLUR * gap(solved.collocation)
+    return modest and gap(candidate.collocation) < max(_BLUR * gap(solved.collocation), _LEAST_BLUR)
 
 
 def concave(task: Task, path: Path) -> str | None:

@@ -120,7 +120,7 @@ def _as_it_stands(found: Mixture) -> Optimum:
     """The coarse relaxed optimum. It need not be feasible between nodes, as pulses are integrated anew."""
     task, path, beyond = found.task, found.collocation.path, 0.0
     if task.model.infinite:
-        path = path.until(int(np.searchsorted(path.knots, _SOUND * path.end)))
+        path = path.before(_SOUND * path.end)
         if (left := transfer.remainder(replace(task, tolerance=_TAIL), path, 1)) is None:
             raise Unresolved(Reason.UNSETTLED)
         beyond = left

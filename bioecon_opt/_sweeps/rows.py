@@ -51,14 +51,14 @@ class Solver:
 
     def __init__(self, job: Job, pulse: Callable[[], object] = lambda: None) -> None:
         self._job, self._pulse = job, pulse
+        self.coming: Sequence[Key] = ()  # the scenarios that are likely to follow the next one, in order
         self._last: tuple[Key, Found] | None = None
         self._near: Follower | None = None  # of the last optimum, if that is proved to be global
         self._ready: dict[Key, Found | None] = {}  # the rest of a stretch; None where a search is due
 
-    def row(self, key: Key, coming: Sequence[Key] = ()) -> Row:
-        """The row of one scenario. Those `coming` are likely to be asked for next, in that order."""
+    def row(self, key: Key) -> Row:
         try:
-            return self._solved(key, coming)
+            return self._solved(key)
         except SolveError as error:
             row = failed(error.status, str(error))
             # By this a store knows the rows to which a sweep with no tolerance would give a plan.
@@ -69,10 +69,10 @@ class Solver:
         except Exception as error:
             return failed("error", _told(error))
 
-    def _solved(self, key: Key, coming: Sequence[Key]) -> Row:
+    def _solved(self, key: Key) -> Row:
         task, found = self._task(key), None
         with contextlib.suppress(Exception):  # Whatever went wrong, it is for the full search to say.
-            found = self._proved(task) if self._near else self._carried(key, coming)
+            found = self._proved(task) if self._near else self._carried(key)
         self._last = None
         if found is not None:
             solution, certificate = self._examined(task, found)
@@ -95,10 +95,10 @@ class Solver:
         sound = self._near.certain or _solver.certified(optimum).cause is None
         return Found([optimum], words, proved=True) if sound else None
 
-    def _carried(self, key: Key, coming: Sequence[Key]) -> Found | None:
+    def _carried(self, key: Key) -> Found | None:
         """The result from the stretch that holds `key`, which is solved now if `key` opens it."""
         if key not in self._ready and self._last is not None and branches.followable(self._last[1]):
-            keys = [self._last[0], *branches.stretch(self._last[0], [key, *coming])]
+            keys = [self._last[0], *branches.stretch(self._last[0], [key, *self.coming])]
             self._ready = dict.fromkeys(keys[1:])
 
             def task(place: int) -> Task:

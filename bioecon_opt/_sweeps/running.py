@@ -45,7 +45,8 @@ def require_executor(executor: Any) -> None:
 def here(job: Job, scenarios: Sequence[Key]) -> Rows:
     solver = Solver(job)
     for k, key in enumerate(scenarios):
-        yield key, solver.row(key, scenarios[k + 1 : k + LONGEST])
+        solver.coming = scenarios[k + 1 : k + LONGEST]
+        yield key, solver.row(key)
 
 
 def locally(job: Job, scenarios: Sequence[Key], count: int) -> Rows:

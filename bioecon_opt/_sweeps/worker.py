@@ -190,5 +190,6 @@ def serve(replies: IO[bytes]) -> None:
         else:
             reply(None)
             while True:
-                reply(solver.row(*requests.get(timeout=_IDLE_SECONDS)))
+                key, solver.coming = requests.get(timeout=_IDLE_SECONDS)
+                reply(solver.row(key))
     os._exit(0)

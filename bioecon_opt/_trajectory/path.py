@@ -104,6 +104,10 @@ class Path:
             self.final_multipliers,
         )
 
+    def before(self, time: float) -> Path:
+        """The intervals that start before `time`, and at least one."""
+        return self.until(min(max(int(np.searchsorted(self.knots, time)), 1), len(self.knots) - 1))
+
     def then(self, later: Path) -> Path:
         """This path followed by one that starts where it ends."""
         assert math.isclose(later.knots[0], self.end, rel_tol=1e-9)

@@ -147,7 +147,7 @@ def afresh(task: Task, ahead: Window) -> Collocation:
 
 def stretched(task: Task, found: Collocation, length: float) -> Collocation:
     """A longer collocation, started from the reliable part of a shorter one."""
-    head = found.path.until(max(1, int(np.searchsorted(found.path.knots, found.window.reliable))))
+    head = found.path.before(found.window.reliable)
     ahead = window(task, length)
     return onward(task, ahead, carried_on(task, head, ahead.end))
 

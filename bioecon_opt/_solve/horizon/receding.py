@@ -82,7 +82,7 @@ def _all_in_one(task: Task, found: Collocation) -> Collocation | None:
 
 def _continued(task: Task, path: Path, reliable: float, end: float) -> Path:
     """`path` as a guess up to `end`. Half of what follows its `reliable` part is too spoilt to use."""
-    sound = path.until(max(int(np.searchsorted(path.knots, (reliable + path.end) / 2)), 1))
+    sound = path.before((reliable + path.end) / 2)
     return windows.carried_on(task, sound, end)
 
 

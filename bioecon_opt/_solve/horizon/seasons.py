@@ -40,7 +40,7 @@ def march(task: Task, first: Collocation) -> Outcome | None:
     """The path until it repeats or the rest of the objective is negligible; None if it has no rhythm."""
     if not task.model.infinite or task.hidden.any() or task.warm_start is not None:
         return None
-    clear = _until(first.path, first.window.reliable * (_CLEAR if task.model.discrete else 1))
+    clear = first.path.before(first.window.reliable * (_CLEAR if task.model.discrete else 1))
     if not (lap := windows.pulse(task, clear) or calendar.rhythm(task)) or lap == task.scheme.tick:
         return None
     if task.model.discrete and not _regular(clear, int(lap)):
@@ -68,7 +68,7 @@ def _lap_by_lap(task: Task, preview: ArcStructure, lap: float, length: float) ->
         chain.check_seam(window)
         knots = window.path.knots
         sound = max(knots[np.searchsorted(window.spoilt, _SOUND, side="right")], (knots[0] + end) / 2)
-        clear = _until(window.path, sound)
+        clear = window.path.before(sound)
         if (again := windows.pulse(task, clear)) and _regular(clear, int(again)):
             lap = again
         if (spoilt := end - knots[window.trusted]) < end - now.start - lap / 2:
@@ -94,14 +94,10 @@ def _regular(path: Path, lap: int) -> bool:
     return np.array_equal(path.active[:, -lap:], path.active[:, -2 * lap : -lap])
 
 
-def _until(path: Path, time: float) -> Path:
-    return path.until(min(max(int(np.searchsorted(path.knots, time)), 1), len(path.knots) - 1))
-
-
 def _preview(task: Task, first: Collocation, length: float, lap: float) -> ArcStructure:
     """The arcs of the first window, from a finer collocation that `first` closes half a season later."""
     end, count = length + lap / 2, math.ceil(length / lap)
-    guess = windows.held_on(_until(first.path, first.window.reliable), lap)
+    guess = windows.held_on(first.path.before(first.window.reliable), lap)
     rough = replace(detection.of_path(first.path), guess=guess)
     window = Window(end, length, terminals.of_preview(task, rough, end))
 
@@ -126,7 +122,7 @@ def _clear_of_junctions(structure: ArcStructure, time: float, lap: float) -> flo
 def _repeated(task: Task, structure: ArcStructure, sound: float, lap: float, length: float) -> ArcStructure:
     """The next window's arcs: those of `structure` until the time `sound`, and then its last lap's again."""
     cut = _clear_of_junctions(structure, sound, lap)
-    guess = windows.held_on(_until(structure.guess, cut), lap)
+    guess = windows.held_on(structure.guess.before(cut), lap)
     head = replace(structure.between(structure.edges[0], cut), guess=guess)
     # A whole number of seasons after the cut is as clear of junctions as that is.
     end = cut + lap * round((task.start + length - cut) / lap)

@@ -34,7 +34,9 @@ _BEAMS = 3  # the most beam searches, each priced by the best path of the one be
 _GAIN = 10  # a variation gains if it adds so many tolerances
 # Once there is a candidate, a start that needs more iterations than this is seldom heading for a better one.
 _AIMED_ITERATIONS, _RANDOM_ITERATIONS = 250, 150
+_TRAILING_ITERATIONS = 60  # from a path that has converged on the screen, and trails there
 _HASTY_ITERATIONS, _HASTY_SHARE = 50, 0.3  # after so many, the prices are sound on that share of a window
+_SMOOTH_ITERATIONS = 35  # of a first run at a high degree; one that is going well needs about twenty
 _SAME_STEADY_STATE = 1e-6
 
 
@@ -97,7 +99,8 @@ class Search:
         if not (usable and self._screen and (end := self._screen.end_of(guess, warm=warm))):
             return exact.opening(self.task, guess, warm=warm, known=self._known)
         if (found := self._screen.known(end)) is None:
-            found = exact.opening(self.task, screen.path_of(self.task, end), warm=True, known=self._known)
+            with self._impatient(_AIMED_ITERATIONS if self._screen.led_by(end) else _TRAILING_ITERATIONS):
+                found = screen.promoted(self.task, end, self._known)
             self._screen.remember(end, found)
         return found
 
@@ -127,13 +130,12 @@ class Search:
         Far from an optimum, controls of a high degree swing between nodes to gain from the scheme's error.
         """
         task = self.task
-        with task.effort.limited(per_run=_HASTY_ITERATIONS):
+        with task.effort.limited(per_run=_SMOOTH_ITERATIONS):
             failure = self.start(origin, guess)
         if failure and failure.reason is Reason.ITERATIONS:
             self.failures.remove(failure)
-            if (nearer := screen.foretaste(task, guess)) is not None:
-                self.start(origin, nearer, warm=True)
-            if not self.candidates:
+            if self._keep(origin, partial(screen.by_way_of_it, task, guess)):
+                self.failures.pop()
                 self.start(origin, guess)
 
     def _hastily(self, origin: str, guess: Path) -> Failure | None:

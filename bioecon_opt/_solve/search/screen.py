@@ -7,15 +7,18 @@ Rinnooy Kan and Timmer (Math. Programming 39, 1987), with IPOPT's early iteratio
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from bioecon_opt._solve import exact
 from bioecon_opt._solve.collocation import mesh, nlp, transfer, windows
 from bioecon_opt._solve.collocation.nlp import Collocation, Window
 from bioecon_opt._solve.context.failures import Reason, Unresolved
 from bioecon_opt._solve.context.task import Task
-from bioecon_opt._solve.horizon import free
+from bioecon_opt._solve.horizon import free, terminals
+from bioecon_opt._solve.structure import detection
 from bioecon_opt._statement.parts import Array, Free
 from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.trial import Setup, Trial
@@ -25,6 +28,8 @@ _DEGREE, _INTERVALS = 2, (16, 32)  # the sizes are tried in turn
 _DATA_ACCURACY = 0.1  # data that the mesh cannot follow so closely would merge optima that differ by them
 _FAITHFUL = 0.05  # a mesh must show the best path's states within this share of their sizes, on average
 _TOGETHER = 5e-3  # and two starts have met if they end within this share
+# A path rests if its states keep within that share for a span, or for one part in so many of a short window.
+_STILL, _LONGEST_STAY, _STAY_POINTS = 0.02, 4, 5
 _LOOSE = {"tol": 1e-4, "mu_target": 1e-5, "acceptable_iter": 0}
 
 
@@ -46,16 +51,39 @@ def _run(task: Task, setup: Setup, *, warm: bool) -> Trial:
     return task.run(setup, (nlp.WARM if warm else nlp.COLD) | _LOOSE)
 
 
-def path_of(task: Task, trial: Trial) -> Path:
-    """`trial` as a guess for a finer mesh."""
-    return transfer.to_path(task, trial, np.zeros((len(trial.slack), trial.grid.intervals), dtype=bool))
+def first_rest(task: Task, path: Path) -> float:
+    """When `path` first stands still for a good while; infinity if it never does.
+
+    With constant data and no end, a path that comes to rest has no reason to leave later rather than at once.
+    One that does so is putting the move off, and IPOPT needs many iterations to push it out of the window.
+    """
+    stay = min(task.units.span, path.end / _LONGEST_STAY)
+    starts = path.knots[path.knots + stay <= path.end]
+    x = path.at("x", task.scheme.snapped(starts[:, None] + np.linspace(0, stay, _STAY_POINTS)))
+    still = (np.ptp(x, axis=2) <= _STILL * np.abs(x).max(axis=2)).all(axis=0)
+    return float(starts[still].min(initial=np.inf) + stay / 2)
 
 
-def foretaste(task: Task, guess: Path) -> Path | None:
-    """Where `guess` leads on the coarsest mesh, if IPOPT gets there."""
+def promoted(task: Task, trial: Trial, known: Sequence[Collocation]) -> Collocation:
+    """The collocation on the usual mesh that `trial` leads to, or the `known` one that it repeats."""
+    guess = transfer.to_path(task, trial, np.zeros((len(trial.slack), trial.grid.intervals), dtype=bool))
+    if not (task.model.infinite and task.model.autonomous) or task.hidden.any():
+        return exact.opening(task, guess, warm=True, known=known)
+    # An open end invites a last spree, on which IPOPT may spend most of its iterations. Now that there is a
+    # path, the window is closed with the stocks and prices that it has before that spree.
+    window = windows.window(task)
+    guess = windows.held_on(guess.before(min(window.reliable, first_rest(task, guess))))
+    terminal = terminals.of_preview(task, detection.of_path(guess), window.end)
+    return nlp.collocate_coarsely(task, replace(window, terminal=terminal), guess, warm=True, known=known)
+
+
+def by_way_of_it(task: Task, guess: Path) -> Collocation:
+    """A first collocation, from where `guess` leads on the coarsest mesh."""
     window = _first_window(task, guess)
     trial = _run(task, _setup(task, window, guess, _knots(task, window, _INTERVALS[0])), warm=False)
-    return path_of(task, trial) if trial.solved else None
+    if not trial.solved:
+        raise Unresolved.of(trial)
+    return promoted(task, trial, ())
 
 
 class Screen:
@@ -105,6 +133,10 @@ class Screen:
             if max(ends, nlp.gaps(trial, seen, self._window).max()) < _TOGETHER:
                 return found
         return None
+
+    def led_by(self, trial: Trial) -> bool:
+        """Whether `trial` earns more than the best path that was known at first."""
+        return trial.objective > self._seen[0][0].objective
 
     def remember(self, trial: Trial, found: Collocation) -> None:
         self._seen.append((trial, found))

@@ -14,6 +14,7 @@ from bioecon_opt._solve.collocation.nlp import Collocation, Window, collocate_co
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.context.units import TINY
 from bioecon_opt._solve.horizon import arrival, free, lookahead, terminals
+from bioecon_opt._solve.search import screen
 from bioecon_opt._solve.structure.sharpening import sharpen
 from bioecon_opt._statement.parts import Array, Free
 from bioecon_opt._theory.rest import RestPoint, rest_points
@@ -110,7 +111,10 @@ def towards(task: Task, steady: RestPoint, known: Sequence[Collocation], *, warm
     there = arrival.heading_for(task, lookahead.Lookahead(task, found).structure)
     if there is not None and np.allclose(there.x, steady.x, rtol=_SAME_STATE, atol=0):
         return found
-    return exact.opening(task, replace(found.path, tail=tail), warm=True, known=known)
+    guess = replace(found.path, tail=tail)
+    if (rest := screen.first_rest(task, found.path)) < window.reliable and not model.discrete:
+        guess = windows.held_on(found.path.before(rest))
+    return exact.opening(task, guess, warm=True, known=known)
 
 
 def varied(task: Task, best: Collocation, other: Collocation, rng: np.random.Generator) -> Path:
