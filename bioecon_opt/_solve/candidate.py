@@ -15,7 +15,6 @@ from bioecon_opt._solve.context.failures import Failure
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.relaxation import Mixture
 from bioecon_opt._theory import approach
-from bioecon_opt._theory.concavity import sufficiency
 from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._trajectory.path import Path
 
@@ -23,7 +22,6 @@ _SAME = 100  # paths within so many tolerances of each other are one
 _BLUR = 1.5  # times one collocation's error, within which another may be off from the same optimum
 _LEAST_BLUR = 5e-3  # of the states' sizes: what another window or mesh may change
 _ZERO = 1e-6  # the share of its unit below which a variable holds only rounding
-_SIGNLESS = 1e-9  # the share of a costate's peak below which it has no sign
 
 
 @dataclass(eq=False)
@@ -70,27 +68,9 @@ def blurred_twin(candidate: Candidate, solved: Candidate) -> bool:
     return modest and gap(candidate.collocation) < max(_BLUR * gap(solved.collocation), _LEAST_BLUR)
 
 
-def concave(task: Task, path: Path) -> str | None:
-    """The sufficient condition that shows an optimal `path` to be global, if one is proved."""
-    t = np.concatenate([path.knots, (path.knots[1:] + path.knots[:-1]) / 2])
-    prices = path.at("costate", t[t >= path.discrete])
-    low, high = prices.min(axis=1), prices.max(axis=1)
-    noise = _SIGNLESS * np.maximum(high, -low)
-    signs = [
-        0 if a == b == 0 else 1 if a >= -e else -1 if b <= e else None
-        for a, b, e in zip(low, high, noise, strict=True)
-    ]
-    return sufficiency(task.model, task.values, signs)
-
-
-def maximal(task: Task, path: Path) -> bool:
-    """Whether controls that level H along `path` also maximise it."""
-    return concave(task, path) == "Mangasarian" or hamiltonian.improvement(task, path) is None
-
-
 def proof(task: Task, path: Path) -> str | None:
     """As a sentence, why an optimal `path` is global; None if no theorem is proved to hold."""
-    if condition := concave(task, path):
+    if condition := hamiltonian.concave(task, path):
         return f"The optimum is global, by {condition}'s condition."
     theorem = approach.proof(task.model, task.values, path)
     return theorem and f"The optimum is global, by the {theorem} theorem."

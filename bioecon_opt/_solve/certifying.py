@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bioecon_opt._solve import exact
-from bioecon_opt._solve.candidate import Candidate, concave
+from bioecon_opt._solve.candidate import Candidate
 from bioecon_opt._solve.collocation import hamiltonian, inspection, transfer
 from bioecon_opt._solve.context.failures import Reason, Unresolved
 from bioecon_opt._solve.context.task import Task
@@ -49,7 +49,7 @@ def _exactly(candidate: Candidate, task: Task) -> Optimum:
     choice = ties.broken(task, candidate.collocation)
     optimum, candidate.tied = exact.finish(*choice or (task, candidate.collocation)), bool(choice)
     for _ in range(_MOST_ESCAPES):
-        if concave(task, optimum.path) == "Mangasarian":
+        if hamiltonian.concave(task, optimum.path) == "Mangasarian":
             return optimum
         if (better := hamiltonian.improvement(task, optimum.path)) is None:
             return optimum

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bioecon_opt._solve.candidate import maximal
 from bioecon_opt._solve.collocation import accuracy, transfer
 from bioecon_opt._solve.collocation.accuracy import Yardstick
+from bioecon_opt._solve.collocation.hamiltonian import maximal
 from bioecon_opt._solve.collocation.nlp import HIGH
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.context.units import TINY

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solve import causes, diagnosis, reformulations, relaxation
-from bioecon_opt._solve.candidate import Candidate, blurred_twin, concave, proof, ranked
+from bioecon_opt._solve.candidate import Candidate, blurred_twin, proof, ranked
 from bioecon_opt._solve.certifying import Judge, certify
 from bioecon_opt._solve.collocation import hamiltonian, transfer
 from bioecon_opt._solve.context.failures import LOGGER, Failure, OutOfEffort, Reason, Unresolved, contained
@@ -134,7 +134,7 @@ class _Ladder:
         met = 0
         if optima and search.task.warm_start is not None:
             words = "Not shown to be concave. The search started from dynamic programming."
-        elif not optima and any(concave(self._task, c.collocation.path) for c in search.candidates):
+        elif not optima and any(hamiltonian.concave(self._task, c.collocation.path) for c in search.candidates):
             words = "Other starts could lead to nothing better, by a sufficiency theorem."
         elif search.candidates and self._starts == 1:
             words = "From one start; no other optimum was sought."

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bioecon_opt._solve.collocation import accuracy, calendar, transfer, windows
+from bioecon_opt._solve.collocation import accuracy, calendar, hamiltonian, transfer, windows
 from bioecon_opt._solve.collocation.nlp import Collocation, collocate, collocate_coarsely, tighter
 from bioecon_opt._solve.context import roles
 from bioecon_opt._solve.context.failures import OutOfEffort, Overtrusted, Reason, Unresolved
@@ -96,7 +96,9 @@ def _degenerate(task: Task, found: Collocation) -> bool:
 def _seeded(task: Task, found: Collocation) -> Optimum:
     """Hold only the constraints that still bind when no stock is empty. They price one more unit of each."""
     before = found.trial
-    again = collocate(task, found.window, found.path, before.grid.knots, 1, warm=False)
+    # A cold start would have to find each pulse again.
+    pulses = any(map(windows.swings, before.x)) and not hamiltonian.concave(task, found.path)
+    again = collocate(task.using(near=pulses), found.window, found.path, before.grid.knots, 1, warm=pulses)
     moved = np.abs(again.trial.x - before.x) / np.fmax(before.setup.scales.x, task.units.x[:, None])
     if moved[:, before.grid.state_times <= found.window.reliable].max() > _SAME_PATH:
         raise Unresolved(Reason.ARCS)

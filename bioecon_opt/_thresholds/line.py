@@ -22,6 +22,8 @@ from bioecon_opt._trajectory import reading
 from bioecon_opt._trajectory.optimum import Optimum
 
 FINE = 1e-8  # the tolerance of the solutions at a tie, and of a second try at the certificate
+# A local solve that needs over that share of a full search's work, or this much if more, has lost its branch.
+_LOCAL_SHARE, _LEAST_WORK = 0.6, 1.0
 _AHEAD = 1e-5  # the share by which a plan must lead to be better: the most by which a certified value may err
 
 
@@ -89,6 +91,7 @@ class Space:
     def __init__(self, model: Model, inputs: Sequence[Input], values: Mapping[str, float]) -> None:
         self.model, self.inputs, self.values = model, inputs, values
         self.searches = self.steps = 0
+        self._work = _LEAST_WORK  # the most for one local solve
         self._found: dict[tuple[str, ...], tuple[list[LocalOptimum], bool]] = {}
         self._failures: dict[tuple[str, ...], Exception] = {}
         self._plans: dict[tuple[str, ...], tuple[str, Optimum]] = {}  # where the best was approximate
@@ -120,6 +123,7 @@ class Space:
 
     def _searched(self, at: Array) -> tuple[list[LocalOptimum], bool]:
         found = _solver.best(task := self.task(at))
+        self._work = max(self._work, _LOCAL_SHARE * task.effort.spent)
         leader, *others = found.optima
         if leader.cause is not None:
             # A plan is too rough to tell a jump by, and starts no branch unless a local solve can take it up.
@@ -187,7 +191,7 @@ class Space:
         self.steps += 1
         try:
             task = self.task(at, tolerance)
-            with task.effort.limited(work=work):
+            with task.effort.limited(work=min(work, self._work)):
                 found = _solver.continued(task, near.optimum)
         except (ModelError, SolveError):
             return None

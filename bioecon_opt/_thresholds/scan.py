@@ -21,6 +21,7 @@ from bioecon_opt._thresholds.line import FINE, Line, LocalOptimum
 from bioecon_opt._thresholds.ruler import SMALL, Ruler
 
 _WIDEST = 0.26  # of the intervals that may pass as smooth
+_SEARCHES_APART = 0.125  # as a share of the values, if fewer than the usual number of them then suffice
 _NARROWEST = 1e-8
 _RIVALS = 3
 _MOST_STEPS = 5000
@@ -61,7 +62,7 @@ class Scan:
         self.concave = proved and not Ruler(line, ends).apart(*ends)
         # Along the only state of an endless problem, a long run once left behind does not come back.
         plain = self._ordered and not model.discrete and len(ends) == 2 and Ruler(line, ends).together(*ends)
-        count = 2 if self.concave or plain else anchors or (3 if self._ordered else 5)
+        count = 2 if self.concave or plain else anchors or self._anchors()
         found |= {s: self.space.attempt(line.at(s)) for s in np.linspace(0, 1, count)[1:-1].tolist()}
         if not (best := [optima[0] for optima, _ in found.values() if optima]):
             raise self.space.failure(line.at(0.5))
@@ -71,6 +72,12 @@ class Scan:
         for end, nearest in ((0.0, 0), (1.0, -1)):
             if not found[end][0]:
                 self._reach(end, self.samples[nearest].above)
+
+    def _anchors(self) -> int:
+        """How many full searches to begin with. Over a narrow range, no branch lives only in the middle."""
+        ends = np.array([self.line.start, self.line.end])
+        width = (np.ptp(ends, axis=0) / (np.abs(ends).max(axis=0) + np.finfo(float).tiny)).max()
+        return min(1 + math.ceil(width / _SEARCHES_APART), 3 if self._ordered else 5)
 
     def _reach(self, end: float, near: LocalOptimum) -> None:
         """Stop just short of an end where the problem breaks down (as at ln 0), or step there from `near`."""

@@ -10,6 +10,7 @@ import numpy as np
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._statement.validation import limits
+from bioecon_opt._theory.concavity import sufficiency
 from bioecon_opt._trajectory import reading
 from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.grid import Grid
@@ -29,6 +30,7 @@ _ROUNDING = 1e-6  # and is above this share of the terms themselves
 _LEAST_SIZE = 0.1  # of a control, as a share of its usual level
 _SEVERAL = 3  # intervals; fewer may only be the blur of a junction
 _NEWTON_STEPS = 3  # to get back onto a constraint; one is enough if it is linear
+_SIGNLESS = 1e-9  # the share of a costate's peak below which it has no sign
 _PROBE = 0.05  # the step of a second difference, in the control's size
 
 
@@ -141,6 +143,24 @@ def along(task: Task, path: Path, t: Array | None = None) -> Hamiltonian:
     """H at the times `t` of `path`, by default the middles of its intervals."""
     t = Grid(path.knots, 1).middles if t is None else t
     return Hamiltonian(task, t, *reading.variables(task.model, task.values, path, t), path.at("costate", t))
+
+
+def concave(task: Task, path: Path) -> str | None:
+    """The sufficient condition that shows an optimal `path` to be global, if one is proved."""
+    t = np.concatenate([path.knots, (path.knots[1:] + path.knots[:-1]) / 2])
+    prices = path.at("costate", t[t >= path.discrete])
+    low, high = prices.min(axis=1), prices.max(axis=1)
+    noise = _SIGNLESS * np.maximum(high, -low)
+    signs = [
+        0 if a == b == 0 else 1 if a >= -e else -1 if b <= e else None
+        for a, b, e in zip(low, high, noise, strict=True)
+    ]
+    return sufficiency(task.model, task.values, signs)
+
+
+def maximal(task: Task, path: Path) -> bool:
+    """Whether controls that level H along `path` also maximise it."""
+    return concave(task, path) == "Mangasarian" or improvement(task, path) is None
 
 
 def improvement(task: Task, path: Path) -> Path | None:

@@ -11,8 +11,8 @@ import numpy as np
 
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solve import exact
-from bioecon_opt._solve.candidate import Candidate, concave
-from bioecon_opt._solve.collocation import nlp, policies, windows
+from bioecon_opt._solve.candidate import Candidate
+from bioecon_opt._solve.collocation import hamiltonian, nlp, policies, windows
 from bioecon_opt._solve.collocation.nlp import Collocation
 from bioecon_opt._solve.context.failures import Failure, Reason, Unresolved, contained
 from bioecon_opt._solve.context.task import Task
@@ -28,13 +28,13 @@ _RANDOM_STARTS = 6
 _MOST_FAILURES = 2  # of random starts in a row, after which the effort is better spent otherwise
 _MONOTONE_STARTS = 2  # where optimal paths are monotone (Hartl 1987), the long runs are nearly all there is
 # Where optima abound in discrete time, the best is varied until so many tries in a row have gained nothing.
-_PATIENCE = {False: 30, True: 5}  # by whether the horizon is infinite
+_PATIENCE = {True: 40, False: 5}  # by whether it has pulses that a finite horizon puts out of step
 _ROUNDS = 5  # and for at most so many times as long in all
 _BEAMS = 3  # the most beam searches, each priced by the best path of the one before
 _GAIN = 10  # a variation gains if it adds so many tolerances
 # Once there is a candidate, a start that needs more iterations than this is seldom heading for a better one.
 _AIMED_ITERATIONS, _RANDOM_ITERATIONS = 250, 150
-_TRAILING_ITERATIONS = 60  # from a path that has converged on the screen, and trails there
+_SETTLING_ITERATIONS = 50  # from a varied pattern of pulses, or a path that converged on the screen and trails
 _HASTY_ITERATIONS, _HASTY_SHARE = 50, 0.3  # after so many, the prices are sound on that share of a window
 _SMOOTH_ITERATIONS = 35  # of a first run at a high degree; one that is going well needs about twenty
 _SAME_STEADY_STATE = 1e-6
@@ -99,7 +99,7 @@ class Search:
         if not (usable and self._screen and (end := self._screen.end_of(guess, warm=warm))):
             return exact.opening(self.task, guess, warm=warm, known=self._known)
         if (found := self._screen.known(end)) is None:
-            with self._impatient(_AIMED_ITERATIONS if self._screen.led_by(end) else _TRAILING_ITERATIONS):
+            with self._impatient(_AIMED_ITERATIONS if self._screen.led_by(end) else _SETTLING_ITERATIONS):
                 found = screen.promoted(self.task, end, self._known)
             self._screen.remember(end, found)
         return found
@@ -313,7 +313,7 @@ class Search:
         if not (self.task.model.discrete and self.candidates):
             return False
         best = self.by_estimate()[0].collocation
-        return any(map(bellman.swings, best.trial.x)) and not concave(self.task, best.path)
+        return any(map(bellman.swings, best.trial.x)) and not hamiltonian.concave(self.task, best.path)
 
     @property
     def _abounding(self) -> bool:
@@ -330,12 +330,16 @@ class Search:
         task, rng = self.task, np.random.default_rng(0)
         if not task.model.discrete or not self._abounding:
             return
-        more = starts.scattered(task, 0 if task.model.infinite else _RANDOM_STARTS, seed=1)
-        self._in_turn((path, True) for path in more)
-        patience, idle = self._count or _PATIENCE[task.model.infinite], 0
+        if not (task.model.infinite or self.pulsing):
+            self._in_turn((path, True) for path in starts.scattered(task, _RANDOM_STARTS, seed=1))
+        # A varied pattern of pulses needs only to settle, where a larger barrier would smooth it away.
+        task, pulsing = task.using(near=self.pulsing), self.pulsing
+        patience, idle = self._count or _PATIENCE[pulsing and not task.model.infinite], 0
         while idle < patience and self.tried < _ROUNDS * patience + _RANDOM_STARTS:
             order = self.by_estimate()
             best, other = order[0], order[rng.integers(len(order))]
             varied = starts.varied(task, best.collocation, other.collocation, rng)
-            self.start("from a variation of the best", varied, warm=True)
+            run = partial(exact.opening, task, varied, warm=True, known=self._known)
+            with self._impatient(_SETTLING_ITERATIONS if pulsing else _RANDOM_ITERATIONS):
+                self._keep("from a variation of the best", run)
             idle = 0 if self._gained_on(best) else idle + 1

@@ -12,8 +12,7 @@ CONTINUOUS = "elephant + rhino in continuous time"
 
 
 def _discrete(name: str) -> bo.Solution:
-    # Naming the tolerance buys more effort, which the search of these many pulse patterns needs.
-    return case(name).solve(tolerance=1e-6, progress=False)
+    return case(name).solve(progress=False)
 
 
 SOLVES: dict[str, Callable[[], bo.Solution]] = {
