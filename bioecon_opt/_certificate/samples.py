@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,11 +26,16 @@ KEYS = ("x", "u", "costate", "multiplier")
 
 def local(terms: Array, s: Any) -> Array:
     """Legendre series on all intervals at once, a share `s` of the way through each."""
-    if np.ndim(s):
+    if isinstance(s, np.ndarray) and s.ndim:
         values: Array = terms @ legendre.legvander(2 * s - 1, terms.shape[2] - 1).T
     else:  # the integrators ask for one share at a time, hundreds of times, and legvander is slow to start
-        values = terms @ special.eval_legendre(np.arange(terms.shape[2]), 2 * s - 1)
+        values = terms @ _basis(terms.shape[2], float(s))
     return values
+
+
+@lru_cache(maxsize=4096)  # far more shares than one certificate visits
+def _basis(terms: int, s: float) -> Array:
+    return np.asarray(special.eval_legendre(np.arange(terms), 2 * s - 1))
 
 
 class Samples:
@@ -112,10 +117,14 @@ class Samples:
 
     def times(self, s: Any) -> Array:
         """The time a share `s` through each interval, kept off the knots so that data take its side."""
-        left, right = self.path.knots[:-1], self.path.knots[1:]
-        margin = np.minimum(2 * SAME_TIME * right, self.lengths / 4)
-        times: Array = np.clip(left + s * self.lengths, left + margin, right - margin)
+        earliest, latest = self._clear_of_knots
+        times: Array = np.minimum(np.maximum(self.path.knots[:-1] + s * self.lengths, earliest), latest)
         return times
+
+    @cached_property
+    def _clear_of_knots(self) -> tuple[Array, Array]:
+        margin = np.minimum(2 * SAME_TIME * self.path.knots[1:], self.lengths / 4)
+        return self.path.knots[:-1] + margin, self.path.knots[1:] - margin
 
     def later(self) -> Array:
         """Times after the last interval at which to see whether the data have settled."""

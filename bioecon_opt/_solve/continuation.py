@@ -28,6 +28,7 @@ from bioecon_opt._transcription.trial import Point, Setup, Trial
 
 _DRIFT = 0.2  # how far a path may move before its scales are measured again
 _SPACING = 0.3  # past values closer together than this share of the step would make a parabola swing wildly
+_STRAIGHT = 1e-5  # the share of their distance by which past values may stray from one line
 _ROUNDING = 1e-13  # the error of a path in discrete time, which has no mesh
 # A good prediction converges in a few iterations, and a bad one is better left to the general method.
 _OPTIONS = {**newton.OPTIONS, "tol": 1e-11, "max_iter": 8, "min_refinement_steps": 0, "mumps_scaling": 0}
@@ -89,7 +90,8 @@ class Continuation:
         known = np.array([step.values for step in self._history])
         offsets = (known - here) / (np.abs(here) + np.abs(known[-1]) + TINY)
         along = offsets @ offsets[-1] / (offsets[-1] @ offsets[-1] or 1.0)
-        if np.allclose(offsets, np.outer(along, offsets[-1])) and (np.abs(np.diff(along)) > _SPACING).all():
+        straight = np.abs(offsets - np.outer(along, offsets[-1])).max() <= _STRAIGHT * np.abs(offsets).max()
+        if straight and (np.abs(np.diff(along)) > _SPACING).all():
             with contextlib.suppress(np.linalg.LinAlgError):
                 return np.asarray(np.linalg.inv(np.vander(along, increasing=True))[0], dtype=float)
         return np.append(np.zeros(len(along) - 1), 1.0)

@@ -92,11 +92,12 @@ def _with_first_optimum(
         ladders.append(_Ladder(form, judge, starts))
         return ladders[-1]
 
-    stated, easier = Reformulation("as stated", task, lambda optimum: optimum), reformulations.easier(task)
+    stated, mendable = Reformulation("as stated", task, lambda optimum: optimum), reformulations.applies(task)
     own = ladder(stated)
     # A first run that labours is the sign of what a reformulation mends.
-    if own.first_optimum(guess, _FIRST_OPTIMUM, hasty=easier is not None) or easier is None:
+    if own.first_optimum(guess, _FIRST_OPTIMUM, hasty=mendable) or not mendable:
         return own
+    easier = reformulations.easier(task)
     LOGGER.info("The problem is restated %s", easier.name)
     if (other := ladder(easier)).first_optimum(None, _ANOTHER_FORM):
         return other
@@ -134,7 +135,9 @@ class _Ladder:
         met = 0
         if optima and search.task.warm_start is not None:
             words = "Not shown to be concave. The search started from dynamic programming."
-        elif not optima and any(hamiltonian.concave(self._task, c.collocation.path) for c in search.candidates):
+        elif not optima and any(
+            hamiltonian.concave(self._task, c.collocation.path) for c in search.candidates
+        ):
             words = "Other starts could lead to nothing better, by a sufficiency theorem."
         elif search.candidates and self._starts == 1:
             words = "From one start; no other optimum was sought."

@@ -7,6 +7,7 @@ easier model. The certificate and the user see only the original.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,7 @@ from bioecon_opt._transcription.grid import Grid, radau
 _TERMS = 16  # of a control that is mapped back: enough for the square of a polynomial of the highest degree
 # The points of an interval at which such a control is kept from going below zero.
 _SHARES = np.cos(np.linspace(0, np.pi, 200))
+_MOST_DENOMINATOR, _SAME_NUMBER = 10**6, 1e-14  # of a fraction that a user wrote, and its rounding as a float
 _NIL = 1e-8  # the share of its peak below which a root is zero, as its square is then only rounding
 
 
@@ -49,8 +51,13 @@ class _Change:
 _Changes = tuple[tuple[int, _Change], ...]  # by control
 
 
-def easier(task: Task) -> Reformulation | None:
-    """The problem after every change of controls that applies to it, if any does."""
+def applies(task: Task) -> bool:
+    """Whether any change of controls would make the problem easier."""
+    return any(propose(task) for propose in (_catches, _escapements, _roots))
+
+
+def easier(task: Task) -> Reformulation:
+    """The problem after every change of controls that applies to it."""
     names, backs = [], []
     for name, propose in (("in catches", _catches), ("in escapements", _escapements), ("in roots", _roots)):
         if changes := propose(task):
@@ -63,7 +70,7 @@ def easier(task: Task) -> Reformulation | None:
             optimum = step(optimum)
         return optimum
 
-    return Reformulation(" and ".join(names), task, back) if names else None
+    return Reformulation(" and ".join(names), task, back)
 
 
 def _catches(task: Task) -> _Changes:
@@ -106,6 +113,14 @@ def _escapements(task: Task) -> _Changes:
     return tuple(changes)
 
 
+def _exact(exponent: Expr) -> Expr:
+    """A decimal as the fraction that it stands for, so that a power and its root cancel."""
+    if not exponent.is_Float:
+        return exponent
+    near = sympy.Rational(exponent).limit_denominator(_MOST_DENOMINATOR)
+    return near if math.isclose(near, exponent, rel_tol=_SAME_NUMBER) else sympy.Rational(exponent)
+
+
 def _roots(task: Task) -> _Changes:
     """v = u^p in place of a control with a floor of zero that is under such a power p.
 
@@ -113,7 +128,7 @@ def _roots(task: Task) -> _Changes:
     """
     changes: dict[int, _Change] = {}
     for power in _steep_powers(task):
-        p = sympy.nsimplify(power.exp, rational=True) if power.exp.is_number else power.exp
+        p = _exact(power.exp)
         for j, c in enumerate(task.model.controls):
             if j in task.forms.floors and c.symbol in sympy.Mul.make_args(power.base):
                 # A limit that moves with the states would have an infinite slope under the same power.
@@ -134,7 +149,7 @@ def _restated(model: Model, changes: _Changes) -> Model:
         if expr.is_Pow and expr.exp.free_symbols <= set(model.p):
             # A root of a root is multiplied out, or its slope at zero would be 0 × ∞.
             factors = sympy.Mul.make_args(expr.base)
-            exponent = sympy.nsimplify(expr.exp, rational=True) if expr.exp.is_number else expr.exp
+            exponent = _exact(expr.exp)
             others = sympy.Mul(*(restated(factor) for factor in factors if factor not in roots))
             return sympy.Mul(others**expr.exp, *(f ** (exponent / roots[f]) for f in factors if f in roots))
         rebuilt = expr.func(*map(restated, expr.args))

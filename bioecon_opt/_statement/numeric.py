@@ -85,12 +85,16 @@ class Function:
         groups = ((t,), x, u, p, extra, [lookup(t) for lookup in self._lookups])
         with np.errstate(all="ignore"):
             rows = self._code(*[np.asarray(groups[g][i], dtype=float)[()] for g, i in self._picks])
-        shapes = {np.shape(t)}
-        for group in groups[1:5]:
-            shapes.update([group.shape[1:]] if isinstance(group, np.ndarray) else map(np.shape, group))
-        if shapes == {()}:
+        shapes = {t.shape if isinstance(t, np.ndarray) else np.shape(t)}
+        for group in (x, u, p, extra):
+            if isinstance(group, np.ndarray):
+                shapes.add(group.shape[1:])
+            else:
+                shapes.update(map(np.shape, group))
+        shapes.discard(())
+        if not shapes:
             return np.array(rows, dtype=float)
-        result = np.empty((self.size, *np.broadcast_shapes(*shapes)))
+        result = np.empty((self.size, *(shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes))))
         for i, row in enumerate(rows):
             result[i] = row
         return result

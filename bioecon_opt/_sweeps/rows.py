@@ -80,7 +80,10 @@ class Solver:
             self._near = None
             found = self._searched(task := self._task(key))
             solution, certificate = self._examined(task, found)
-        self._last, self._near = (key, found), (self._near or Follower(found.optima[0])) if found.proved else None
+        self._last, self._near = (
+            (key, found),
+            (self._near or Follower(found.optima[0])) if found.proved else None,
+        )
         return self._described(solution, found, certificate)
 
     def _searched(self, task: Task) -> Found:

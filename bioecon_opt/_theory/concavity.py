@@ -40,6 +40,22 @@ def sufficiency(
         beta = 1 / (1 + values.discount) if model.discrete else 1.0
         spans = zip(prices, ranges, strict=True)
         prices = [(min(max(beta * r[0], a), b), min(max(beta * r[1], a), b)) for (a, b), r in spans]
+    # A solve asks several times, and a sweep often varies only what no formula holds.
+    used = model.cached("parameters in formulas", lambda: _in_formulas(model))
+    question = values.p[used].tobytes(), (values.x0 > 0).tobytes(), tuple(prices)
+    last: list[tuple[object, str | None]] = model.cached("last proof", lambda: [(None, None)])
+    if (answered := last[0])[0] != question:
+        answered = last[0] = question, _proved(model, values, prices)
+    return answered[1]
+
+
+def _in_formulas(model: Model) -> list[int]:
+    exprs = [*model.expressions, model.scrap, *(c.expr for c in model.final_constraints)]
+    held = set().union(*(expr.free_symbols for expr in exprs))
+    return [i for i, symbol in enumerate(model.p) if symbol in held]
+
+
+def _proved(model: Model, values: Values, prices: Sequence[Interval]) -> str | None:
     weights = [(float(model.sense), float(model.sense)), *prices]
     calculus = calculus_of(model)
     box = intervals.box(model, values)

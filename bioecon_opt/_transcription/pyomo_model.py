@@ -88,6 +88,8 @@ class Build(ABC):
     def _numbers(self, role: str, count: int) -> list[Any]:
         """Declare so many mutable Params, which each run fills by their `role`."""
         self._poll()
+        if not count:
+            return self.params[role]
         component = Param(range(count), mutable=True, initialize=0.0)
         self._mesh.add_component(role, component)
         self.params[role] = list(component.values())

@@ -24,6 +24,16 @@ class Rule:
     slope: Array  # the derivative at the points, from the values at 0 and the points
 
 
+def basis(shares: Array, degree: int) -> Array:
+    """The Legendre polynomials up to `degree`, by degree, at fixed `shares` of an interval. Do not change it."""
+    return _basis(shares.tobytes(), degree)
+
+
+@functools.lru_cache(maxsize=64)  # each caller has a few sets of shares
+def _basis(shares: bytes, degree: int) -> Array:
+    return np.asarray(legendre.legvander(2 * np.frombuffer(shares) - 1, degree).T)
+
+
 @functools.cache
 def radau(degree: int) -> Rule:
     roots = np.sort(legendre.legroots([0] * (degree - 1) + [-1, 1]).real)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from bioecon_opt._statement.parts import Array
 from bioecon_opt._statement.validation import limits
 from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.grid import Grid, radau
+from bioecon_opt._transcription.radau_rule import basis
 from bioecon_opt._transcription.trial import Mask, Scales, Trial
 
 _COSTATE_FLOOR = 1e-6  # a costate counts as zero where its stock is worth less than this share of the money
@@ -146,9 +148,8 @@ def errors(task: Task, trial: Trial, path: Path, stick: Yardstick) -> Array:
 
 def _between(path: Path, grid: Grid, shares: Array) -> tuple[Array, Array, Array]:
     """The times, states and controls at those `shares` of each interval, by interval and share."""
-    basis = np.polynomial.legendre.legvander(2 * shares - 1, grid.degree).T
-    t = grid.within(shares).reshape(grid.intervals, -1)
-    return t, path.series["x"] @ basis, path.series["u"] @ basis[:-1]
+    t, terms = grid.within(shares).reshape(grid.intervals, -1), basis(shares, grid.degree)
+    return t, path.series["x"] @ terms, path.series["u"] @ terms[:-1]
 
 
 def slacks(task: Task, path: Path, grid: Grid, shares: Array) -> Array:
@@ -157,12 +158,17 @@ def slacks(task: Task, path: Path, grid: Grid, shares: Array) -> Array:
     return function(*_between(path, grid, shares), task.values.p)
 
 
+@functools.cache
+def _slopes(degree: int) -> Array:
+    """The matrix that takes a Legendre series to that of its derivative by the share of the interval."""
+    return np.asarray(2 * np.polynomial.legendre.legder(np.eye(degree + 1), axis=1))
+
+
 def defects(task: Task, path: Path, grid: Grid, size: Array) -> Array:
     """By state and interval, the error that the dynamics leave between the nodes, relative to `size`."""
     shares = np.convolve(np.append(0, radau(grid.degree).points), [0.5, 0.5], "valid")
     t, x, u = _between(path, grid, shares)
-    basis = np.polynomial.legendre.legvander(2 * shares - 1, grid.degree - 1).T
-    slope = np.polynomial.legendre.legder(path.series["x"], axis=2) @ basis * 2
+    slope = path.series["x"] @ _slopes(grid.degree) @ basis(shares, grid.degree - 1)
     rates = task.model.function(task.model.dynamics)(t, x, u, task.values.p) * grid.lengths[:, None]
     own = own_rates(task.model)(t, x, u, task.values.p)
     with np.errstate(invalid="ignore"):

@@ -34,7 +34,9 @@ _BEAMS = 3  # the most beam searches, each priced by the best path of the one be
 _GAIN = 10  # a variation gains if it adds so many tolerances
 # Once there is a candidate, a start that needs more iterations than this is seldom heading for a better one.
 _AIMED_ITERATIONS, _RANDOM_ITERATIONS = 250, 150
-_SETTLING_ITERATIONS = 50  # from a varied pattern of pulses, or a path that converged on the screen and trails
+_SETTLING_ITERATIONS = (
+    50  # from a varied pattern of pulses, or a path that converged on the screen and trails
+)
 _HASTY_ITERATIONS, _HASTY_SHARE = 50, 0.3  # after so many, the prices are sound on that share of a window
 _SMOOTH_ITERATIONS = 35  # of a first run at a high degree; one that is going well needs about twenty
 _SAME_STEADY_STATE = 1e-6

@@ -120,7 +120,9 @@ class Screen:
             assert own.free is not None
             knots = knots * (own.end / window.end)
             window = replace(own, free=(min(own.free[0], window.free[0]), max(own.free[1], window.free[1])))
-        setup = replace(_setup(task, window, guess, knots), scales=self._setup.scales, eased=self._setup.eased)
+        setup = replace(
+            _setup(task, window, guess, knots), scales=self._setup.scales, eased=self._setup.eased
+        )
         trial = _run(task, setup, warm=warm)
         if not trial.solved and (failure := Unresolved.of(trial)).reason is Reason.ITERATIONS:
             raise failure
@@ -140,5 +142,3 @@ class Screen:
 
     def remember(self, trial: Trial, found: Collocation) -> None:
         self._seen.append((trial, found))
-
-

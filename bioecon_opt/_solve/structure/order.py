@@ -15,6 +15,7 @@ from bioecon_opt._solve.structure.detection import runs
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.numeric import Function
 from bioecon_opt._statement.parts import Array, Expr
+from bioecon_opt._theory.calculus import calculus_of
 from bioecon_opt._trajectory import reading
 from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.grid import Grid
@@ -82,19 +83,25 @@ def _bracket(model: Model, j: int, owners: tuple[tuple[int, int], ...], order: i
     [, ] is the Lie bracket. Times the costates, this is the coefficient of control `j` in the 2q-th time
     derivative of its switching function. Each control that a constraint decides is first solved out of it.
     """
-    field = sympy.Matrix([model.sense * model.flow, *model.dynamics])
-    slacks = {k: model.constraints[c].expr for k, c in owners}
+    calculus, count = calculus_of(model), len(model.x)
+    field, slacks = (
+        [model.sense * model.flow, *model.dynamics],
+        {k: model.constraints[c].expr for k, c in owners},
+    )
     for k in slacks:
-        u, slope = model.u[k], slacks[k].diff(model.u[k])
+        u, slope = model.u[k], calculus.derivative(slacks[k], count + k)
         if slope != 0 and not slope.has(u):
             decided = {u: -slacks[k].xreplace({u: 0}) / slope}
-            field, slacks = field.xreplace(decided), {i: g.xreplace(decided) for i, g in slacks.items()}
-    states, g = sympy.Matrix([sympy.Dummy(), *model.x]), field.diff(model.u[j])
-    slopes, h = field.jacobian(states), g
+            field = [f.xreplace(decided) for f in field]
+            slacks = {i: g.xreplace(decided) for i, g in slacks.items()}
 
-    def ad(h: Expr) -> Expr:
-        return h.jacobian(states) * field - slopes * h + h.applyfunc(model.partial_t)
+    def along(vector: list[Expr], direction: list[Expr]) -> list[Expr]:
+        """The derivative of `vector`. Nothing depends on the first coordinate, the objective so far."""
+        moves = [(i, rate) for i, rate in enumerate(direction[1:]) if rate != 0]
+        return [sympy.Add(*(calculus.derivative(v, i) * rate for i, rate in moves)) for v in vector]
 
+    h = g = [calculus.derivative(f, count + j) for f in field]
     for _ in range(2 * order - 1):
-        h = ad(h)
-    return model.function([*(h.jacobian(states) * g), *(-g.jacobian(states) * h)])
+        ageing = [sympy.S.Zero if model.autonomous else model.partial_t(v) for v in h]
+        h = [a - b + c for a, b, c in zip(along(h, field), along(field, h), ageing, strict=True)]
+    return model.function([*along(h, g), *(-v for v in along(g, h))])

@@ -17,6 +17,7 @@ from bioecon_opt._solve.structure import fades
 from bioecon_opt._statement.parts import Array
 from bioecon_opt._trajectory.path import Path
 from bioecon_opt._transcription.grid import Grid, radau
+from bioecon_opt._transcription.radau_rule import basis
 from bioecon_opt._transcription.trial import Arcs, Trial
 
 # Where a node is tested, as shares of the way back to the node before. Controls may jump at the very ends.
@@ -85,7 +86,7 @@ def _between_nodes(task: Task, grid: Grid, path: Path) -> tuple[Array, Array]:
     points, multiplier = radau(grid.degree).points, path.series["multiplier"]
     probes = (points - np.diff(points, prepend=0) * _PROBES[:, None]).T.ravel()
     shape = len(task.model.constraints), len(grid.times), len(_PROBES)
-    prices = (multiplier @ np.polynomial.legendre.legvander(2 * probes - 1, grid.degree - 1).T).reshape(shape)
+    prices = (multiplier @ basis(probes, grid.degree - 1)).reshape(shape)
     # A state constraint's price is believed only at the nodes, and at a higher order only on average.
     price = np.where(task.forms.pure[:, None], prices[..., 0], prices.min(axis=2))
     price[task.forms.deep] = grid.spread(multiplier[task.forms.deep, :, 0])
