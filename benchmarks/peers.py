@@ -39,7 +39,7 @@ TOOLS = {
     "casadi": "CasADi Opti",
     "pyomo": "pyomo.dae",
 }
-PARTS = ("solves", "sweep", "startup")
+PARTS = ("solves", "sweep", "published", "branches", "break-even", "startup")
 OURS = "bioecon-opt, `solve()`"
 NOTES = """
 A peer that is "told the arcs" has one phase for each arc, free switching times, and the singular control
@@ -150,7 +150,7 @@ def report_solves(results):
             continue
         if problem == "ramsey" and (peer := records.get("yapss")):
             ratio, valid = ours["seconds"] / peer["seconds"], met(ours) and met(peer)
-            yield target("Ramsey: our time over yapss's", ratio, 4, valid=valid)
+            yield target("Ramsey: our time over yapss's", ratio, 1.25, valid=valid)
         for told in (False, True) if problem in SINGULAR else ():
             peers = {
                 k: r for k, r in records.items() if r["job"]["tool"] != "ours" and r["job"]["told"] == told
@@ -182,13 +182,47 @@ def report_sweep(options, versions):
     ]
     table(f"Ramsey at {count} discount rates from 0.01 to 0.1, one worker", [*header, "Mesh"], rows)
     print(
-        "\nErrors are the worst. Our rate covers the whole call. yapss starts each solve from the one before."
+        "\nErrors are the worst. Our rate covers the whole call. That of yapss is its faster, warm or cold."
     )
     if len(records) == 2:
         ratio = records["yapss"]["seconds"] / records["ours"]["seconds"]
         yield target(
-            "Sweep: our rate over yapss's", ratio, 4, valid=all(map(met, records.values())), least=True
+            "Sweep: our rate over yapss's", ratio, 6, valid=all(map(met, records.values())), least=True
         )
+
+
+def study(name):
+    print(f"Study: {name}", file=sys.stderr)
+    return machine.work({"tool": "ours", "study": name})[0][1:]
+
+
+def report_published():
+    records = study("published")
+    ratios = {r["problem"]: r["ours"] / r["plain"] for r in records if r["plain"]}
+    table(
+        "Published problems, in seconds of processor time",
+        ["Problem", "Status", "Ours", "Plain CasADi", "Ratio"],
+        [
+            [r["problem"], r["status"], f"{r['ours']:.2f}"]
+            + ([f"{r['plain']:.2f}", f"{ratios[r['problem']]:.1f}"] if r["plain"] else ["failed", ""])
+            for r in records
+        ],
+    )
+    what = "Published: our time over a plain collocation's"
+    yield target(f"{what}, in the median", statistics.median(ratios.values()), 1.5)
+    optimal = [ratios.get(r["problem"], 0) for r in records if r["status"] == "optimal"]
+    yield target(f"{what}, at most where ours is optimal", max(optimal), 8)
+
+
+def report_branches():
+    for r in study("branches"):
+        what = f"The lake swept over {r['problem']}: the rate over that of separate solves"
+        yield target(what, r["apart"] / r["swept"], 4, valid=r["gap"] < 1e-6, least=True)
+
+
+def report_break_even():
+    for r in study("break_even"):
+        yield target(f"The break-even value of the {r['problem']}", r["seconds"], 10, unit=" s")
 
 
 def command():
@@ -212,7 +246,7 @@ def report_startup():
 
 def report_replication():
     seconds, code, peak = machine.footprint(*command(), "replicate")
-    yield target("`bioecon replicate`", seconds, 90, valid=code == 0, unit=" s")
+    yield target("`bioecon replicate`", seconds, 35, valid=code == 0, unit=" s")
     yield target("Its processes' peak memory, summed", peak / 1000, 1, valid=code == 0, unit=" GB")
 
 
@@ -235,8 +269,13 @@ def main():
         targets += report_solves(solves(options, versions))
     if "sweep" in options.parts:
         targets += report_sweep(options, versions)
-    if "startup" in options.parts:
-        targets += report_startup()
+    for part, report in (
+        ("published", report_published),
+        ("branches", report_branches),
+        ("break-even", report_break_even),
+        ("startup", report_startup),
+    ):
+        targets += report() if part in options.parts else ()
     if options.replicate:
         targets += report_replication()
     if targets:

@@ -95,13 +95,13 @@ def continuous(m, elements, degree):
     return read(m, optimise(build(m, elements, degree)), elements, degree)
 
 
-def sweep(discounts, elements, degree):
-    """Ramsey at each rate, started from the solution at the last."""
+def sweep(discounts, elements, degree, warm):
+    """Ramsey at each rate, started from the solution at the last if `warm`."""
     results, before = [], None
     for discount in discounts:
         m = models.ramsey(discount)
         problem = build(m, elements, degree)
-        if before is not None:
+        if warm and before is not None:
             problem.guess(before)
         before = optimise(problem)
         results.append(read(m, before, elements, degree))

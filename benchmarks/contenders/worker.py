@@ -66,7 +66,7 @@ def sweep(tool, job):
             record["errors"], record["rows"] = record["errors"]
         return record
 
-    def run(rates, mesh):
+    def run(rates, mesh, warm=False):
         def worst(results):
             each = [
                 scoring.ramsey_errors(d, r.value, r.times, r.stock)
@@ -74,12 +74,13 @@ def sweep(tool, job):
             ]
             return {name: np.max([errors[name] for errors in each]) for name in each[0]}
 
-        return timed(lambda: tool.sweep(rates, *mesh), worst) | {"mesh": mesh}
+        return timed(lambda: tool.sweep(rates, *mesh, warm), worst) | {"mesh": mesh}
 
     for mesh in tool.SMOOTH:
         if all(scoring.shortfall(run([rate], mesh)["errors"]) <= 1 for rate in discounts[[0, -1]]):
             break
-    return run(discounts, mesh)
+    both = run(discounts, mesh), run(discounts, mesh, warm=True)
+    return min(both, key=lambda record: (scoring.shortfall(record["errors"]) > 1, record["seconds"]))
 
 
 def main():
@@ -90,6 +91,9 @@ def main():
         tool.warm_up()
     else:
         tool.continuous(models.warm_up(), 2, 3)
+    if "study" in job:
+        for record in getattr(importlib.import_module("contenders.exploring"), job["study"])():
+            emit(**record)
     if "scenarios" in job:
         emit(problem="sweep", **sweep(tool, job))
     for problem, mesh in job.get("problems", {}).items():

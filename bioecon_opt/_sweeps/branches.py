@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 LONGEST = 24  # scenarios in a stretch; by then the search at its end is a small part of the cost
 _WIDEST = 0.35  # the most by which a stretch may move the values in all, as a share of their sizes
 _MOST_RIVALS = 4  # a search that meets more local optima has not met them all
+# A step is suspect if it moves the path so many times as far as the last did, or by that share of its size.
+_QUICKER, _LEAP = 1.5, 0.05
+_TINY = np.finfo(float).tiny
 _WORDS = "Not shown to be concave. Its local optima were carried here from full searches on either side."
 
 
@@ -35,8 +38,15 @@ def stretch(last: Key, coming: Sequence[Key]) -> Sequence[Key]:
     keys = [dict(key) for key in (last, *coming[:LONGEST])]
     numbers = np.array([[key.get(name, np.nan) for name in set().union(*keys)] for key in keys])
     with np.errstate(invalid="ignore"):
-        steps = np.abs(np.diff(numbers, axis=0)) / (np.abs(numbers).max(axis=0) + np.finfo(float).tiny)
+        steps = np.abs(np.diff(numbers, axis=0)) / (np.abs(numbers).max(axis=0) + _TINY)
     return coming[: np.count_nonzero(np.cumsum(steps.max(axis=1, initial=0)) <= _WIDEST)]
+
+
+def _distance(one: Optimum, other: Optimum) -> float:
+    """The largest relative gap between the states of two optima or, with none, between their controls."""
+    t, key = np.union1d(one.path.knots, other.path.knots), "x" if one.model.x else "u"
+    a, b = (np.nan_to_num(optimum.path.at(key, t)) for optimum in (one, other))
+    return float((np.abs(a - b).max(axis=1) / (np.abs([a, b]).max(axis=(0, 2)) + _TINY)).max())
 
 
 class _Local(NamedTuple):
@@ -72,19 +82,25 @@ class Stretch:
         return {place: found for place, found in results.items() if place and found is not None}
 
     def _spread(self, place: int) -> None:
-        """Carry each new optimum of the search at `place` both ways, until it ends or joins another."""
+        """Carry each new optimum of the search at `place` both ways."""
         found = self._searched[place]
         assert found is not None
         for optimum in found.optima:
-            branch = object()
-            if not self._add(place, _Local(optimum, branch, True)):
-                continue
-            for way in (range(place + 1, self._count + 1), range(place - 1, 0, -1)):
-                follower = Follower(optimum)
-                for k in way:
-                    moved = follower.to(self._task(k))
-                    if moved is None or not self._add(k, _Local(moved, branch, follower.certain)):
-                        break
+            if self._add(place, one := _Local(optimum, object(), True)):
+                self._carry(place, one, 1)
+                self._carry(place, one, -1)
+
+    def _carry(self, place: int, one: _Local, step: int) -> None:
+        """Follow a branch from `place` until it ends or joins another."""
+        follower, last, pace = Follower(one.optimum), one.optimum, 0.0
+        for k in range(place + step, self._count + 1 if step > 0 else 0, step):
+            moved = follower.to(self._task(k))
+            if moved is None or not self._add(k, _Local(moved, one.branch, follower.certain)):
+                return
+            if (distance := _distance(last, moved)) > min(_QUICKER * pace, _LEAP):
+                # The branch may have ended, and the solver have slid to one that goes further back.
+                self._carry(k, _Local(moved, object(), follower.certain), -step)
+            last, pace = moved, distance
 
     def _add(self, place: int, one: _Local) -> bool:
         if any(_solver.same(one.optimum, other.optimum) for other in self._known[place]):

@@ -14,9 +14,11 @@ import bioecon_opt as bo
 import reference
 from bioecon_opt._solve import driver, exact
 from bioecon_opt._solve.context.failures import Reason, Unresolved
+from bioecon_opt._solve.search.screen import Screen
 from bioecon_opt._solve.structure import detection
 
 WHALES = 58_255.0763  # Clark's most rapid approach, by quadrature
+FISHERY = 106.9059979  # its three arcs, by quadrature
 
 
 def approximate(m, cause, **options):
@@ -47,10 +49,9 @@ def test_the_search_answers_when_the_first_collocations_fail(monkeypatch):
             raise Unresolved(Reason.ITERATIONS)
         return found
 
-    unhindered = reference.fishery().solve(starts=1).value
     around(monkeypatch, exact, "opening", fail_at_first)
     s = reference.fishery().solve()
-    assert (s.status, s.value) == ("optimal", approx(unhindered))
+    assert (s.status, s.value) == ("optimal", approx(FISHERY))
     assert s.log["outcome"].str.contains("ran out of iterations").sum() == 3
 
 
@@ -161,6 +162,7 @@ def test_the_time_limit_raises_with_the_best_plan_so_far(monkeypatch, stage):
 
     last = []
     monkeypatch.setattr(driver, "proof", lambda *_: None)
+    monkeypatch.setattr(Screen, "of", lambda *_: None)
     monkeypatch.setattr(exact, stage, slow)
     around(monkeypatch, exact, "opening", remember)
     with pytest.raises(bo.SolveError) as caught:

@@ -29,6 +29,10 @@ def test_a_small_miss_in_any_part_of_an_answer_is_a_fault():
         assert dataclasses.replace(case, **change).faults(s)[0].startswith(words)
 
 
+def test_wealth_that_grows_almost_to_the_largest_number_before_discounting_overtakes_it():
+    families.assert_right(families.draw("cake_and_ak", 13007))
+
+
 @pytest.mark.parametrize("seed", [1005, 1007])
 def test_a_regulator_is_accurate_in_the_far_tail(seed):
     families.assert_right(families.draw("linear_quadratic", seed))

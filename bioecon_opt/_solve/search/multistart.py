@@ -18,7 +18,7 @@ from bioecon_opt._solve.context.failures import Failure, Reason, Unresolved, con
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.horizon import doubling
 from bioecon_opt._solve.search import beam, bellman, screen, starts
-from bioecon_opt._solve.search.screen import Screen
+from bioecon_opt._solve.search.screen import SETTLING_ITERATIONS, Screen
 from bioecon_opt._theory.rest import RestPoint
 from bioecon_opt._trajectory.path import Path
 
@@ -34,9 +34,6 @@ _BEAMS = 3  # the most beam searches, each priced by the best path of the one be
 _GAIN = 10  # a variation gains if it adds so many tolerances
 # Once there is a candidate, a start that needs more iterations than this is seldom heading for a better one.
 _AIMED_ITERATIONS, _RANDOM_ITERATIONS = 250, 150
-_SETTLING_ITERATIONS = (
-    50  # from a varied pattern of pulses, or a path that converged on the screen and trails
-)
 _HASTY_ITERATIONS, _HASTY_SHARE = 50, 0.3  # after so many, the prices are sound on that share of a window
 _SMOOTH_ITERATIONS = 35  # of a first run at a high degree; one that is going well needs about twenty
 _SAME_STEADY_STATE = 1e-6
@@ -101,7 +98,7 @@ class Search:
         if not (usable and self._screen and (end := self._screen.end_of(guess, warm=warm))):
             return exact.opening(self.task, guess, warm=warm, known=self._known)
         if (found := self._screen.known(end)) is None:
-            with self._impatient(_AIMED_ITERATIONS if self._screen.led_by(end) else _SETTLING_ITERATIONS):
+            with self._impatient(_AIMED_ITERATIONS if self._screen.led_by(end) else SETTLING_ITERATIONS):
                 found = screen.promoted(self.task, end, self._known)
             self._screen.remember(end, found)
         return found
@@ -342,6 +339,6 @@ class Search:
             best, other = order[0], order[rng.integers(len(order))]
             varied = starts.varied(task, best.collocation, other.collocation, rng)
             run = partial(exact.opening, task, varied, warm=True, known=self._known)
-            with self._impatient(_SETTLING_ITERATIONS if pulsing else _RANDOM_ITERATIONS):
+            with self._impatient(SETTLING_ITERATIONS if pulsing else _RANDOM_ITERATIONS):
                 self._keep("from a variation of the best", run)
             idle = 0 if self._gained_on(best) else idle + 1

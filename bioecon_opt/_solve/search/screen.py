@@ -7,6 +7,7 @@ Rinnooy Kan and Timmer (Math. Programming 39, 1987), with IPOPT's early iteratio
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -30,6 +31,7 @@ _FAITHFUL = 0.05  # a mesh must show the best path's states within this share of
 _TOGETHER = 5e-3  # and two starts have met if they end within this share
 # A path rests if its states keep within that share for a span, or for one part in so many of a short window.
 _STILL, _LONGEST_STAY, _STAY_POINTS = 0.02, 4, 5
+SETTLING_ITERATIONS = 50  # for a start that is close to a local optimum already
 _LOOSE = {"tol": 1e-4, "mu_target": 1e-5, "acceptable_iter": 0}
 
 
@@ -51,6 +53,10 @@ def _run(task: Task, setup: Setup, *, warm: bool) -> Trial:
     return task.run(setup, (nlp.WARM if warm else nlp.COLD) | _LOOSE)
 
 
+def _path(task: Task, trial: Trial) -> Path:
+    return transfer.to_path(task, trial, np.zeros((len(trial.slack), trial.grid.intervals), dtype=bool))
+
+
 def first_rest(task: Task, path: Path) -> float:
     """When `path` first stands still for a good while; infinity if it never does.
 
@@ -66,7 +72,7 @@ def first_rest(task: Task, path: Path) -> float:
 
 def promoted(task: Task, trial: Trial, known: Sequence[Collocation]) -> Collocation:
     """The collocation on the usual mesh that `trial` leads to, or the `known` one that it repeats."""
-    guess = transfer.to_path(task, trial, np.zeros((len(trial.slack), trial.grid.intervals), dtype=bool))
+    guess = _path(task, trial)
     if not (task.model.infinite and task.model.autonomous) or task.hidden.any():
         return exact.opening(task, guess, warm=True, known=known)
     # An open end invites a last spree, on which IPOPT may spend most of its iterations. Now that there is a
@@ -83,7 +89,10 @@ def by_way_of_it(task: Task, guess: Path) -> Collocation:
     trial = _run(task, _setup(task, window, guess, _knots(task, window, _INTERVALS[0])), warm=False)
     if not trial.solved:
         raise Unresolved.of(trial)
-    return promoted(task, trial, ())
+    with contextlib.suppress(Unresolved), task.effort.limited(per_run=SETTLING_ITERATIONS):
+        return promoted(task, trial, ())
+    # Even so near the optimum the controls swing, so they keep one value an interval.
+    return exact.opening(task.using(plain=True), _path(task, trial), warm=True)
 
 
 class Screen:

@@ -13,7 +13,7 @@ from bioecon_problems.fleming import _claims, _figures, _inputs
 from bioecon_problems.fleming._claims import FIRST, LAST, Cases, late
 from bioecon_problems.fleming._model import CASES, PERIODS, problem
 from bioecon_problems.fleming._rules import Rules
-from bioecon_problems.fleming._solves import CONTINUOUS
+from bioecon_problems.fleming._solves import BREAK_EVEN, CONTINUOUS
 
 _PAIR = CASES["elephant + rhino"]
 _LIMIT = 1e-6
@@ -62,6 +62,7 @@ def replicate(progress: Progress, solved: Mapping[str, bo.Solution]) -> Replicat
         *_claims.predation(cases),
         *_claims.competition(cases),
     ]
+    kept = solved[BREAK_EVEN]
     checks = [
         Check("continuous: golden rules (9) and (10) at rest", golden, _LIMIT),
         Check("continuous: land rule (8) at rest, with the price of L ≤ 1", abs(surplus), _LIMIT),
@@ -78,6 +79,18 @@ def replicate(progress: Progress, solved: Mapping[str, bo.Solution]) -> Replicat
         ),
         *_comparisons(cases),
         _long_runs(cases),
+        Table(
+            "break-even",
+            "The price of land, in $ per km², above which the rhino alone is given up in continuous time.",
+            pd.DataFrame(
+                {
+                    "break-even price": kept.values["p_L"],
+                    "the paper's": solution.values["p_L"],
+                    "value": kept.value,
+                },
+                index=[0],
+            ),
+        ),
         Table("path-continuous", CONTINUOUS, solution.to_frame(), shown=False),
         *(
             Table(f"path-{name.replace(' + ', '-').replace(' ', '-')}", name, path, shown=False)
@@ -101,7 +114,7 @@ def replicate(progress: Progress, solved: Mapping[str, bo.Solution]) -> Replicat
         checks=checks,
         tables=tables,
         figures=[*_figures.discrete(cases), _figures.continuous(solution, _PAIR)],
-        certificates={name: solved[name].check() for name in (CONTINUOUS, *CASES)},
+        certificates={name: solved[name].check() for name in (CONTINUOUS, BREAK_EVEN, *CASES)},
         notes=_inputs.notes(returns.sum(), rules.rent),
     )
 

@@ -9,6 +9,13 @@ import bioecon_opt as bo
 from bioecon_problems.fleming._model import CASES, case, problem
 
 CONTINUOUS = "elephant + rhino in continuous time"
+BREAK_EVEN = "rhino in continuous time, where it loses its land"
+_LAND_PRICES = (31_000, 34_000)  # the rhino is kept at the first, and given up at the last
+
+
+def _break_even() -> bo.Solution:
+    (point,) = problem("rhino").break_even("p_L", _LAND_PRICES)
+    return point.solutions[0]
 
 
 def _discrete(name: str) -> bo.Solution:
@@ -16,6 +23,7 @@ def _discrete(name: str) -> bo.Solution:
 
 
 SOLVES: dict[str, Callable[[], bo.Solution]] = {
+    BREAK_EVEN: _break_even,
     **{name: partial(_discrete, name) for name in sorted(CASES, key=lambda name: -len(CASES[name]))},
     CONTINUOUS: lambda: problem().solve(progress=False),
 }

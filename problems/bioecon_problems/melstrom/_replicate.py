@@ -30,6 +30,7 @@ from bioecon_problems.melstrom._model import (
     perpetual_control,
     problem,
 )
+from bioecon_problems.melstrom._solves import BREAK_EVEN, SOLVES
 
 _LIMIT = 1e-6
 _PATH_LIMIT = 1e-5  # for costates along a path solved to 1e-6
@@ -72,8 +73,8 @@ _ORIGINS = {
 }
 
 
-def replicate(progress: Progress) -> Replication:
-    """Solve the three policies, and test the paper's conditions along them."""
+def replicate(progress: Progress, solved: Mapping[str, bo.Solution] | None = None) -> Replication:
+    """Solve the three policies, and test the paper's conditions along them. `solved` holds any of `SOLVES`."""
     free, floored = problem(), perpetual_control()
     progress("solving perpetual control")
     control = floored.solve(progress=False)
@@ -103,6 +104,10 @@ def replicate(progress: Progress) -> Replication:
         _PATH_LIMIT,
     )
     lowest = control.to_frame()["p"].min()
+    progress("comparing the policies where they break even")
+    tie = (solved or {}).get(BREAK_EVEN) or SOLVES[BREAK_EVEN]()
+    rival = floored.solve({"worth": tie.values["worth"]}, starts=1, progress=False)
+    tied = Check("break-even: perpetual control is worth as much", abs(rival.value / tie.value - 1), _LIMIT)
     return Replication(
         title="Melstrom (2014): feral pigs and island foxes",
         citation="R. T. Melstrom, Managing apparent competition between the feral pigs and native foxes of "
@@ -124,9 +129,21 @@ def replicate(progress: Progress) -> Replication:
                 Verdict.NOT_CHECKABLE,
             ),
         ],
-        checks=[*signs, singular, *adjoints, *_other_roads(free, floored, best, results, switches)],
+        checks=[*signs, singular, *adjoints, tied, *_other_roads(free, floored, best, results, switches)],
         tables=[
             _policies(compared, switches),
+            Table(
+                "break-even",
+                "The foxes' worth, in dollars a year, above which eradication beats perpetual control.",
+                pd.DataFrame(
+                    {
+                        "break-even worth": tie.values["worth"],
+                        "assumed": best.values["worth"],
+                        "value": tie.value,
+                    },
+                    index=[0],
+                ),
+            ),
             Table("path-do-nothing", "do nothing", idle.to_frame(np.linspace(0, 30, 31)), shown=False),
             *(
                 Table(f"path-{label.replace(' ', '-')}", label, tested.along(None), shown=False)
