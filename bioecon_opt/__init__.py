@@ -80,7 +80,10 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         hint = "The natural logarithm is bo.log." if name == "ln" else _errors.nearest(name, __all__)
         raise AttributeError(f"module 'bioecon_opt' has no attribute {name!r}. {hint}")
-    globals()[name] = getattr(importlib.import_module(_HOMES.get(name, "sympy")), name)
+    from _bioecon_signals import Guard
+
+    with Guard():
+        globals()[name] = getattr(importlib.import_module(_HOMES.get(name, "sympy")), name)
     return globals()[name]
 
 

@@ -7,6 +7,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
+from _bioecon_signals import Guard
 from bioecon_opt._errors import Misuse, NoAttribute, nearest
 
 P = ParamSpec("P")
@@ -35,16 +36,20 @@ _MEANINGS = {
 
 
 def explained(function: Callable[P, T]) -> Callable[P, T]:
-    """`function`, with its own signature, but raising `Misuse` for arguments that do not fit it."""
+    """`function`, with its own signature, but raising `Misuse` for arguments that do not fit it.
+
+    What a signal handler raises during the call reaches the caller, whatever is caught on the way.
+    """
 
     @functools.wraps(function)
     def call(*args: P.args, **options: P.kwargs) -> T:
-        try:
-            return function(*args, **options)
-        except TypeError as error:
-            if error.__traceback__ is None or error.__traceback__.tb_next is not None:
-                raise  # the arguments fitted, and the fault lies further in
-            message = _misfit(function, args, options, error)
+        with Guard():
+            try:
+                return function(*args, **options)
+            except TypeError as error:
+                if error.__traceback__ is None or error.__traceback__.tb_next is not None:
+                    raise  # the arguments fitted, and the fault lies further in
+                message = _misfit(function, args, options, error)
         raise Misuse(message)
 
     return call

@@ -6,11 +6,14 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 
+from _bioecon_signals import check
+
 _CLOCK: ContextVar[Callable[[], object]] = ContextVar("clock", default=lambda: None)
 
 
 def poll() -> None:
     """Look at the clock of the solve that this thread is in, if any. It raises once the time is up."""
+    check()
     _CLOCK.get()()
 
 

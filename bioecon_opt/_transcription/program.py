@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from _bioecon_signals import Guard
 from bioecon_opt._errors import ModelError, SolveError
 from bioecon_opt._statement.model import Model
 from bioecon_opt._statement.parts import Values
@@ -38,7 +39,8 @@ def solve(
 ) -> Trial:
     """Run IPOPT from `setup.start`, or from where it stopped in `resume`."""
     # The turn covers the cache and Pyomo's build too, so threads that want one model build it once.
-    with turn(clock):
+    # A signal's exception waits for the `clock`, since Pyomo would log it as a fault in the model.
+    with Guard(holding=True), turn(clock):
         cache: dict[tuple[Shape, str | None], _Transcript] = model.cached("transcripts", dict)
         built = cache.pop((shape, executable), None) or _Transcript(model, shape, executable, clock)
         cache[shape, executable] = built
@@ -50,7 +52,7 @@ def solve(
 def spelled_out(model: Model, shape: Shape, values: Values, setup: Setup) -> Any:
     """The model of that shape as a user would write it in pyomo.dae, holding `setup`."""
     shape = replace(shape, smoothed=tuple(sorted(shape.smoothed + shape.stepped)), stepped=(), spelled=True)
-    with turn():
+    with Guard(holding=True), turn():
         return _Transcript(model, shape, None, lambda: math.inf).loaded(values, replace(setup, pinned=None))
 
 

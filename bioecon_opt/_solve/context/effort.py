@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+from _bioecon_signals import check
 from bioecon_opt._errors import SolveError
 from bioecon_opt._log import Attempt
 from bioecon_opt._solve.context.failures import LOGGER, Failure, OutOfEffort, contained
@@ -151,6 +152,7 @@ class Effort:
 
     def keep_time(self) -> float:
         """The seconds left. Every loop whose length the user decides calls this, to end at the limit."""
+        check()
         if self._watcher is not None:
             self._watcher(min(self.spent / self.budget, 1.0), self._rung)
         if (left := self.deadline - time.monotonic()) <= 0:
