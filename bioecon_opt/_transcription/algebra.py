@@ -33,7 +33,7 @@ def _sum(first: Any, *terms: Any) -> Any:
 
 def _choose(switch: Any, then: Any, otherwise: Any) -> Any:
     """`then` where the `switch` is 1, and `otherwise` where it is 0."""
-    return pyomo.Expr_if(switch >= 0.5, then, otherwise)
+    return pyomo.Expr_if(switch, then, otherwise)  # A comparison of Params can crash Pyomo's NL writer.
 
 
 class Data:

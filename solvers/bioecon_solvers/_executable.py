@@ -6,19 +6,24 @@ import math
 import os
 import re
 import shutil
+import signal
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+
+from _bioecon_signals import Guard
 
 from . import _nl
 from ._arrays import Iterate, Scaled
 from ._ipopt import accepts
 from ._model import Model
-from ._options import STATUSES, Options
+from ._options import HALT, STATUSES, Options
 
 _HOW_TO_GET_ONE = (
     "Install one with `conda install -c conda-forge ipopt`, or with `pip install idaes-pse` and then "
@@ -75,6 +80,22 @@ def find_ipopt() -> str:
     )
 
 
+def locate(executable: str) -> str:
+    """The full path of an executable that is given by name or path."""
+    found = shutil.which(executable)
+    if found is None:
+        raise FileNotFoundError(f"'{executable}' is not an executable file. {_HOW_TO_GET_ONE}")
+    return os.path.abspath(found)
+
+
+def version(executable: str) -> tuple[int, ...]:
+    """The first version number that an executable prints when asked."""
+    with Guard(holding=True):
+        _, said = _call([locate(executable), "-v"], None, tee=False)
+    found = re.search(r"\d+(\.\d+)+", said)
+    return tuple(map(int, found[0].split("."))) if found else ()
+
+
 def _status(answer: _nl.Answer) -> str:
     letters = re.sub("[^a-z]", "", answer.message.lower())
     for phrase, status in _PHRASES.items():
@@ -88,34 +109,69 @@ def _options_file(options: Options) -> str:
     for name, setting in options.items():
         if name == "output_file":
             lines.append(f'{name} "{os.path.abspath(str(setting))}"')
-        elif name != "option_file_name":
+        elif name not in ("option_file_name", HALT):
             lines.append(f"{name} {setting}")
     if options.get("option_file_name"):
-        lines.append(Path(str(options["option_file_name"])).read_text())
+        lines.append(Path(str(options["option_file_name"])).read_text(encoding="utf-8", errors="replace"))
     return "\n".join(lines) + "\n"
+
+
+def _kill(process: subprocess.Popen[str]) -> None:
+    """End the process and what it has started, since an executable may be a script that runs the solver."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    process.wait()
+
+
+def _call(command: list[str], folder: Path | None, tee: bool) -> tuple[int, str]:
+    """A command's exit code and output. The caller holds signals, so none strikes before it can be killed."""
+    lines = []
+    with subprocess.Popen(
+        command,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+        start_new_session=True,
+    ) as process:
+        try:
+            with Guard():
+                for line in process.stdout or ():
+                    lines.append(line)
+                    if tee:
+                        print(line, end="")
+                process.wait()
+        except BaseException:
+            _kill(process)
+            raise
+    return process.returncode, "".join(lines)
 
 
 class Executable:
     """An AMPL-protocol solver for one model, run in a temporary folder."""
 
     def __init__(self, model: Model, executable: str) -> None:
-        found = shutil.which(executable)
-        if found is None:
-            raise FileNotFoundError(f"'{executable}' is not an executable file. {_HOW_TO_GET_ONE}")
+        self._model, self._path = model, locate(executable)
         if any(step[0] == "erf" for shape in model.translation.terms for step in shape):
             raise ValueError(
                 "The model uses erf or erfc, which the .nl files that a solver executable reads cannot hold. "
                 "Use the default solver, which runs IPOPT in process."
             )
-        self._model, self._path = model, os.path.abspath(found)
         self._refused: set[tuple[str, object]] = set()
 
     def solve(self, problem: Scaled, options: Options, tee: bool, deadline: float) -> Iterate:
         """Solve a scaled problem, leaving out the IPOPT options that this executable does not have."""
         with tempfile.TemporaryDirectory(prefix="bioecon-") as name:
             folder = Path(name)
-            warm = options.get("warm_start_init_point") == "yes"
-            columns, rows = _nl.write(self._model, problem, warm, folder / "model.nl")
+            try:
+                with Guard():
+                    columns, rows = _nl.write(self._model, problem, options, folder / "model.nl")
+            except _nl.Decided as decided:
+                return Iterate(decided.args[0], 0, problem.z, np.zeros(len(problem.duals)), None)
             if deadline < math.inf:
                 seconds = float(np.clip(deadline - time.monotonic(), *_WALL_TIMES))
                 options = options | {"max_wall_time": seconds}
@@ -123,8 +179,10 @@ class Executable:
                 options = {
                     key: setting for key, setting in options.items() if (key, setting) not in self._refused
                 }
-                (folder / "ipopt.opt").write_text(_options_file(options))
-                code, log = self._run(folder, tee)
+                (folder / "ipopt.opt").write_text(_options_file(options), encoding="utf-8")
+                (folder / "model.sol").unlink(missing_ok=True)
+                keywords = [f"{HALT}=yes"] if HALT in options else []
+                code, log = _call([self._path, "model.nl", "-AMPL", *keywords], folder, tee)
                 if code == 0 and (folder / "model.sol").exists():
                     break
                 if (folder / "model.sol").exists() and "iterations" in log.lower():
@@ -148,29 +206,6 @@ class Executable:
         counts = re.findall(r"Number of Iterations\.*: *(\d+)", log)
         return Iterate(status, int(counts[-1]) if counts else 0, z, duals, None)
 
-    def _run(self, folder: Path, tee: bool) -> tuple[int, str]:
-        (folder / "model.sol").unlink(missing_ok=True)
-        lines = []
-        with subprocess.Popen(
-            [self._path, "model.nl", "-AMPL"],
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-        ) as process:
-            try:
-                for line in process.stdout or ():
-                    lines.append(line)
-                    if tee:
-                        print(line, end="")
-            except BaseException:
-                process.kill()
-                process.wait()
-                raise
-        return process.returncode, "".join(lines)
-
     def _without_culprit(self, options: Options, code: int, log: str) -> Options:
         """Drop the option that a failed run complained of first, provided that IPOPT itself has it."""
         name = next((word for word in re.findall(r"\w+", log) if word in options), None)
@@ -180,7 +215,7 @@ class Executable:
         setting = rest.pop(name)
         if name == "max_wall_time":  # New in IPOPT 3.14.
             return rest | {"max_cpu_time": setting}
-        if not accepts({name: setting}):
+        if name != HALT and not accepts({name: setting}):
             raise ValueError(f"{self._path} refused the option {name}={setting!r}.\n{log[-2000:]}")
         self._refused.add((name, setting))
         if not name.startswith("mumps_"):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import Block, Constraint, Objective, Suffix, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
@@ -14,11 +15,36 @@ from pyomo.core.base.component import ActiveComponent
 from ._arrays import Floats, Inputs
 from ._translate import translate
 
+_FIXED_SLACK = 1e-8  # by how much Pyomo's NL writer lets a fixed value miss its bounds
+
+
+class _FixedOutside(InfeasibleConstraintException, ValueError):  # type: ignore[misc]
+    """What Pyomo's ``ipopt`` raises for it, and a ValueError like our other refusals."""
+
 
 def names(components: list[Any]) -> str:
     """The first few names, for a message."""
     shown = ", ".join(f"'{component.name}'" for component in components[:5])
     return shown + (f" and {len(components) - 5} more" if len(components) > 5 else "")
+
+
+def _discretising(model: Any, ctype: type) -> str:
+    """What to do about a DerivativeVar or an Integral that Pyomo's discretisation has not replaced."""
+    from pyomo.dae import ContinuousSet, Integral
+
+    top, advice = model.model(), []
+    sets = [s for s in top.component_objects(ContinuousSet) if "scheme" not in s.get_discretization_info()]
+    if sets:
+        advice.append(f"Discretise {names(sets)} first, with TransformationFactory('dae.collocation').")
+    if ctype is Integral and not top.contains_component(Integral):
+        advice.append(
+            "Pyomo's discretisation passes over the Integrals of a sub-block, unless the block that it is "
+            "applied to has one too. Move the Integral and its ContinuousSet to the top block, or apply the "
+            "transformation to the sub-block before anything outside it uses the Integral."
+        )
+    if not sets:
+        advice.append(f"Every {ctype.__name__} must be declared before the transformation is applied.")
+    return " ".join(advice)
 
 
 def _active_parts(model: Any) -> tuple[list[Any], list[Any]]:
@@ -30,7 +56,7 @@ def _active_parts(model: Any) -> tuple[list[Any], list[Any]]:
     for ctype in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
         if ctype.__name__ in ("DerivativeVar", "Integral"):
             found = list(model.component_objects(ctype, active=True))
-            remedy = "Discretise the model first, with TransformationFactory('dae.collocation')."
+            remedy = _discretising(model, ctype)
         elif issubclass(ctype, ActiveComponent):
             found = list(model.component_data_objects(ctype, active=True))
             remedy = "Transform it into ordinary constraints, or deactivate it."
@@ -50,6 +76,14 @@ def _interval(lower: float | None, upper: float | None) -> tuple[float, float]:
 
 def _optional(lower: float, upper: float) -> tuple[float | None, float | None]:
     return None if lower == -math.inf else lower, None if upper == math.inf else upper
+
+
+def _outside(variable: Any) -> bool:
+    """Whether a Var is fixed outside its bounds."""
+    if not variable.fixed:
+        return False
+    lower, upper = _interval(*variable.bounds)
+    return bool(variable.value < lower - _FIXED_SLACK or variable.value > upper + _FIXED_SLACK)
 
 
 def _ends(intervals: list[tuple[float, float]]) -> tuple[Floats, Floats]:
@@ -101,6 +135,11 @@ class Model:
             raise ValueError(
                 f"Every Param and fixed Var needs a value, but there is none for {names(empty)}."
             )
+        if outside := list(filter(_outside, self.variables)):
+            raise _FixedOutside(
+                f"The model is infeasible, since it fixes {names(outside)} outside the bounds: "
+                f"{outside[0].value} is not in {list(_interval(*outside[0].bounds))}."
+            )
         lower, upper = _ends(
             [(v.value, v.value) if v.fixed else _interval(*v.bounds) for v in self.variables]
         )
@@ -146,7 +185,7 @@ class Model:
         for variable, start, lower, upper in columns:
             variable.fixed = lower == upper
             variable.set_value(lower if variable.fixed else start, skip_validation=True)
-            if not variable.fixed:
+            if not variable.fixed or _outside(variable):
                 old_lower, old_upper = _interval(*variable.bounds)
                 if lower != old_lower:
                     variable.setlb(_optional(lower, upper)[0])

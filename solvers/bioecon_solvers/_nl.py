@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Constraint, Objective, Param, Suffix, Var
-from pyomo.core.expr.visitor import replace_expressions
+from pyomo.core import ConcreteModel, Constraint, Objective, Suffix, Var
 
 from ._arrays import Floats, Scaled
 from ._model import Model
+from ._options import Options, tolerance
+from ._rewriting import Rewriter
+
+_OBJECTIVE = -1  # its place among the rows
 
 
 @dataclass
@@ -25,17 +28,31 @@ class Answer:
     values: Floats
 
 
+class Decided(Exception):
+    """The Params' values leave nothing for a solver to do. The argument is the status."""
+
+
 def _finite(bound: float) -> float | None:
     return float(bound) if math.isfinite(bound) else None
 
 
-def _scaled_copy(model: Model, problem: Scaled, warm: bool) -> Any:
+def _varying(bodies: dict[int, Any], problem: Scaled, slack: float) -> list[int]:
+    """The rows that still have a variable, once those that a condition has made constant are seen to hold."""
+    constant = {row: body for row, body in bodies.items() if isinstance(body, float)}
+    if not all(map(math.isfinite, constant.values())):
+        raise Decided("Invalid_Number_Detected")
+    for row, body in constant.items():
+        if row != _OBJECTIVE and not problem.row_lower[row] - slack <= body <= problem.row_upper[row] + slack:
+            raise Decided("Infeasible_Problem_Detected")
+    if len(constant) == len(bodies):
+        raise Decided("Solve_Succeeded")
+    return [row for row in bodies if row != _OBJECTIVE and row not in constant]
+
+
+def _scaled_copy(model: Model, problem: Scaled, options: Options) -> Any:
     copy = ConcreteModel()
     copy.z = Var(range(len(model.variables)))
-    copy.p = Param(
-        range(len(model.params)), initialize=dict(enumerate(problem.parameters.tolist())), mutable=True
-    )
-    swaps = {id(param): copy.p[slot] for slot, param in enumerate(model.params)}
+    swaps: dict[int, Any] = dict(zip(map(id, model.params), map(float, problem.parameters), strict=True))
     for column, variable in enumerate(model.variables):
         z = copy.z[column]
         if problem.stretch[column]:
@@ -43,18 +60,18 @@ def _scaled_copy(model: Model, problem: Scaled, warm: bool) -> Any:
             z.bounds = _finite(problem.lower[column]), _finite(problem.upper[column])
             swaps[id(variable)] = float(problem.stretch[column]) * z
         else:
-            z.fix(float(problem.offset[column]))
-            swaps[id(variable)] = z
-
-    def body(row: int) -> Any:
-        return float(problem.weight[row]) * replace_expressions(model.bodies[row], swaps)
-
-    kept = np.flatnonzero(problem.weight[:-1]).tolist()
+            swaps[id(variable)] = float(problem.offset[column])
+    rewriter = Rewriter(swaps)
+    bodies = {
+        row: float(problem.weight[row]) * rewriter.walk_expression(model.bodies[row])
+        for row in [*np.flatnonzero(problem.weight[:-1]).tolist(), _OBJECTIVE]
+    }
+    kept = _varying(bodies, problem, tolerance(options))
     copy.rows = Constraint(kept)
     for row in kept:
-        copy.rows[row] = _finite(problem.row_lower[row]), body(row), _finite(problem.row_upper[row])
-    copy.objective = Objective(expr=body(-1))
-    if warm:
+        copy.rows[row] = _finite(problem.row_lower[row]), bodies[row], _finite(problem.row_upper[row])
+    copy.objective = Objective(expr=bodies[_OBJECTIVE])
+    if options.get("warm_start_init_point") == "yes":
         copy.dual, copy.ipopt_zL_in, copy.ipopt_zU_in = (Suffix(direction=Suffix.EXPORT) for _ in range(3))
         copy.dual.update((copy.rows[row], float(problem.duals[row])) for row in kept)
         for column in np.flatnonzero(problem.stretch).tolist():
@@ -64,12 +81,12 @@ def _scaled_copy(model: Model, problem: Scaled, warm: bool) -> Any:
     return copy
 
 
-def write(model: Model, problem: Scaled, warm: bool, path: Path) -> tuple[list[int], list[int]]:
+def write(model: Model, problem: Scaled, options: Options, path: Path) -> tuple[list[int], list[int]]:
     """Write the file from a scaled copy of the model, and return its columns and rows in order."""
     from pyomo.repn.plugins.nl_writer import NLWriter
 
-    copy = _scaled_copy(model, problem, warm)
-    with path.open("w", newline="") as stream:
+    copy = _scaled_copy(model, problem, options)
+    with path.open("w", encoding="utf-8", newline="") as stream:
         written = NLWriter().write(
             copy, stream, linear_presolve=False, scale_model=False, skip_trivial_constraints=False
         )
@@ -78,7 +95,7 @@ def write(model: Model, problem: Scaled, warm: bool, path: Path) -> tuple[list[i
 
 def read(path: Path) -> Answer:
     """Read a ``.sol`` file in text form."""
-    message, _, rest = path.read_text(errors="replace").partition("\nOptions\n")
+    message, _, rest = path.read_text(encoding="utf-8", errors="replace").partition("\nOptions\n")
     words = rest.split()
     options = int(words[0])
     # A count above 4 signals two fewer options, and one more number after the sizes.

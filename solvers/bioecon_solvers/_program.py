@@ -8,16 +8,17 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import ApplicationError
+
+from _bioecon_signals import Guard, check
 
 from ._arrays import Floats, Inputs, Ints, Iterate, Mask, Result, Scaled
 from ._executable import Executable
 from ._functions import Functions
 from ._ipopt import InProcess
 from ._model import Model, names
-from ._options import settle, termination
+from ._options import HALT, settle, termination, tolerance
 from ._turns import turn
-
-_IPOPT_TOLERANCE = 1e-8  # its default for the option tol
 
 
 def _positions(known: dict[int, int], components: Iterable[Any]) -> Ints:
@@ -51,9 +52,13 @@ class Program:
     def __init__(
         self, model: Any, executable: str | None = None, *, poll: Callable[[], object] = lambda: None
     ) -> None:
-        with turn(poll):
-            self._model = Model(model, poll)
-            self._functions = Functions(self._model.translation, poll)
+        def pause() -> None:
+            check()
+            poll()
+
+        with Guard(holding=True), turn(poll):
+            self._model = Model(model, pause)
+            self._functions = Functions(self._model.translation, pause)
             self._row_of = {id(row): position for position, row in enumerate(self._model.constraints)}
             self._solver = (
                 InProcess(self._functions) if executable is None else Executable(self._model, executable)
@@ -78,7 +83,7 @@ class Program:
 
     def read(self) -> Inputs:
         """The model's present state. A fixed Var has equal bounds, and a deactivated row has none."""
-        with turn():
+        with Guard(holding=True), turn():
             return self._model.read()
 
     def write(self, inputs: Inputs) -> None:
@@ -87,7 +92,7 @@ class Program:
         An inequality that `inputs` narrows to one of its own bounds is left as it is.
         """
         self._check(inputs)
-        with turn():
+        with Guard(holding=True), turn():
             self._model.write(inputs)
 
     def solve(
@@ -116,6 +121,12 @@ class Program:
         -------
         Result
             The last iterate, whether or not the solve succeeded.
+
+        Raises
+        ------
+        pyomo.common.errors.ApplicationError
+            If the option ``halt_on_ampl_error`` is ``"yes"`` and IPOPT tries a point where a formula is
+            undefined.
         """
         self._check(inputs)
         if time_limit is not None and not time_limit >= 0:
@@ -123,15 +134,32 @@ class Program:
         deadline = math.inf if time_limit is None else time.monotonic() + time_limit
         settled = settle(options, warm=inputs.duals is not None)
         start = np.clip(inputs.x, inputs.lower, inputs.upper).astype(float)
-        with turn():
-            moving, kept, status = self._presolve(inputs, start, float(settled.get("tol", _IPOPT_TOLERANCE)))
+        with Guard(holding=True), turn():
+            moving, kept, status = self._presolve(inputs, start, tolerance(settled))
             with np.errstate(over="ignore"):  # IPOPT reports what is not finite
                 problem = self._scale(inputs, start, moving, kept)
             if status is None:
                 end = self._solver.solve(problem, settled, tee, deadline)
             else:
                 end = problem.unmoved(status)
-            return self._unscale(inputs, problem, end)
+            result = self._unscale(inputs, problem, end)
+            if HALT in settled and result.status == "Invalid_Number_Detected":
+                raise ApplicationError(
+                    f"IPOPT cannot evaluate {self._undefined(inputs, problem, result.x)} at a point that it "
+                    f"tried, and {HALT} is 'yes'. Add bounds that keep it away, or start elsewhere."
+                )
+            return result
+
+    def _undefined(self, inputs: Inputs, problem: Scaled, x: Floats) -> str:
+        """In words, what is not finite at `x`."""
+        functions, parts = self._functions, self._model.constraints + self._model.objectives
+        values, slopes = functions.evaluate(x, inputs.parameters)
+        used = np.append(np.isfinite(inputs.row_lower) | np.isfinite(inputs.row_upper), True)
+        steep = functions.rows[~np.isfinite(slopes) & (problem.stretch > 0)[functions.columns]]
+        for words, rows in (("", np.flatnonzero(~np.isfinite(values))), ("the derivative of ", steep)):
+            if found := [parts[row] for row in np.unique(rows) if used[row]]:
+                return words + names(found)
+        return "a formula or one of its derivatives"
 
     def _check(self, inputs: Inputs) -> None:
         model = self._model
@@ -165,7 +193,7 @@ class Program:
         if not 0 < inputs.objective_scale < math.inf:
             raise ValueError(f"objective_scale is {inputs.objective_scale}; it must be positive and finite.")
 
-    def _presolve(self, inputs: Inputs, start: Floats, tolerance: float) -> tuple[Mask, Mask, str | None]:
+    def _presolve(self, inputs: Inputs, start: Floats, tol: float) -> tuple[Mask, Mask, str | None]:
         """The columns and rows that IPOPT should see, and the status if it need not run.
 
         A row with no free column, or a column in no row, would make IPOPT's matrix singular.
@@ -184,7 +212,7 @@ class Program:
         settled = np.flatnonzero(bounded & ~kept)
         if len(settled) or not moving.any():
             values, _ = functions.evaluate(start, inputs.parameters)
-            body, slack = values[settled], tolerance * inputs.row_scale[settled]
+            body, slack = values[settled], tol * inputs.row_scale[settled]
             if not np.isfinite(body).all() or not (moving.any() or np.isfinite(values[-1])):
                 return moving, kept, "Invalid_Number_Detected"
             if (

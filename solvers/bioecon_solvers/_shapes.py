@@ -21,6 +21,9 @@ _FOLDS = {
     "mul": operator.mul,
     "div": operator.truediv,
     "eq": ca.eq,
+    "ne": ca.ne,
+    "and": ca.logic_and,
+    "or": ca.logic_or,
     "max": ca.fmax,
     "min": ca.fmin,
 }
@@ -97,6 +100,8 @@ def _replay(shape: Shape, leaves: dict[str, Any], moving: Any) -> tuple[Any, Any
             result = getattr(ca, "fabs" if operation == "abs" else operation)(done[at[0]])
         elif operation == "neg":
             result = -done[at[0]]
+        elif operation == "not":
+            result = ca.logic_not(done[at[0]])
         elif operation == "whole power":
             result = done[at[0]] ** at[1]
         elif operation == "pow":

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr import numeric_expr, relational_expr
+from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 from pyomo.core.expr.numvalue import value
 
 Shape = tuple[tuple[Any, ...], ...]
@@ -38,8 +38,12 @@ _OPERATIONS = (
     (numeric_expr.MaxExpression, "max"),
     (numeric_expr.MinExpression, "min"),
     (relational_expr.EqualityExpression, "eq"),
+    (relational_expr.NotEqualExpression, "ne"),
     (relational_expr.InequalityExpression, "order"),
     (relational_expr.RangedExpression, "order"),
+    (logical_expr.AndExpression, "and"),
+    (logical_expr.OrExpression, "or"),
+    (logical_expr.NotExpression, "not"),
 )
 _STRIDE = 256  # rows or terms between polls: a few milliseconds of work, beside which a poll costs nothing
 # A variable is multiplied into a sum of more terms than this, which would else be one large shape of its own.
@@ -67,7 +71,7 @@ def _kind(node: Any) -> str:
             raise _Unsupported(f"the external function '{node.getname()}'")
         found = next((name for base, name in _OPERATIONS if issubclass(cls, base)), None)
         if found is None:
-            raise _Unsupported(f"the operation '{node.getname()}' ({cls.__name__})")
+            raise _Unsupported(f"the operation {cls.__name__}")
         kind = found
     elif not node.is_numeric_type():
         raise _Unsupported(f"'{node}', which is not numeric")

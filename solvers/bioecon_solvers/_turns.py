@@ -6,6 +6,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from _bioecon_signals import check
+
 # Seconds between a waiting thread's polls: too short to notice, and too long to cost anything. Some systems
 # also deliver Ctrl-C only between waits.
 _WAIT = 0.05
@@ -27,6 +29,7 @@ def turn(poll: Callable[[], object] = lambda: None) -> Iterator[None]:
         Called often while another thread has the turn. It can end the wait by raising.
     """
     while not _LOCK.acquire(timeout=_WAIT):
+        check()
         poll()
     try:
         yield

@@ -136,6 +136,7 @@ def test_new_numbers_reuse_the_translation(solver):
     m.x.setub(m.p)
     solver.solve(m)
     assert m.x.value == pytest.approx(3)
+    m.x.setub(None)
     m.x.fix(12)
     m.y.unfix()
     solver.solve(m)

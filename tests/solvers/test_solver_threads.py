@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from bioecon_solvers import Program, _ipopt, turn
+from bioecon_solvers import Program, _printing, turn
 
 
 def cake(size, slices=40):
@@ -54,7 +54,7 @@ def test_threads_share_a_program_and_a_solver():
 
 
 def test_catching_ipopts_words_loses_none_of_another_thread(capsys):
-    with ThreadPoolExecutor(1) as pool, _ipopt._TAP.listening() as said:
+    with ThreadPoolExecutor(1) as pool, _printing.listening() as said:
         print("ours")
         pool.submit(print, "theirs").result()
     assert (said.getvalue(), capsys.readouterr().out) == ("ours\n", "theirs\n")
