@@ -7,9 +7,9 @@ import time
 import warnings
 
 import numpy as np
-from bioecon_problems import fleming, melstrom
 
 import bioecon_opt as bo
+from bioecon_problems import fleming, melstrom
 from contenders import with_ours, with_plain
 
 SWEEPS = {"x": (0.1, 2), "b": (0.5, 0.8), "c": (0.3, 1.2)}  # each crosses a change of the lake's best branch

@@ -55,7 +55,7 @@ class Candidate:
 
 
 def blurred_twin(candidate: Candidate, solved: Candidate) -> bool:
-    """Whether a collocation promises no more than the optimum of `solved`, and is as near as its mesh allows."""
+    """Whether a collocation is the optimum of `solved` as far as its mesh can tell, and no better."""
     if solved.optimum is None or solved.task.model.discrete or candidate.collocation.window.free:
         return False
 

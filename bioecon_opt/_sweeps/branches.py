@@ -1,8 +1,8 @@
 """Carrying every local optimum through a stretch of neighbouring scenarios, between two full searches.
 
-A local optimum is born below another, and needs some way to overtake it. So one that is best anywhere in a short
-stretch exists at one of its ends, as a rule. Those of both ends are carried across, and the search is run again
-wherever one of them is lost or takes the lead.
+A local optimum is born below another, and needs some way to overtake it. So one that is best anywhere in a
+short stretch exists at one of its ends, as a rule. Those of both ends are carried across, and the search is
+run again wherever one of them is lost or takes the lead.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ class _Local(NamedTuple):
 class Stretch:
     """The scenarios at places 1 to `count`, which follow the one that is solved in `before`.
 
-    `task` gives a fresh task for a place, and `search` the result of a full search there, or None if it fails.
+    `task` gives a fresh task for a place, and `search` the result of a full search there, or None.
     """
 
     def __init__(

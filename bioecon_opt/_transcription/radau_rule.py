@@ -25,7 +25,7 @@ class Rule:
 
 
 def basis(shares: Array, degree: int) -> Array:
-    """The Legendre polynomials up to `degree`, by degree, at fixed `shares` of an interval. Do not change it."""
+    """The Legendre polynomials up to `degree` at fixed `shares` of an interval, as a shared array."""
     return _basis(shares.tobytes(), degree)
 
 

@@ -71,9 +71,9 @@ class Hamiltonian:
         """A control's magnitude. Its peak so far counts, but not a later one, as it may grow for ever."""
         level, unit = np.abs(self.u[j]), self.task.units.u[j]
         usual = np.maximum(np.maximum.accumulate(level), np.fmin(unit, level.max()))
-        return np.asarray(
-            np.fmax(level, _LEAST_SIZE * usual if level.any() else np.nan_to_num(unit, nan=1.0))
-        )
+        # Of a control that is never used, a collocation holds only what the barrier leaves.
+        used = level.max() > _ROUNDING * np.nan_to_num(unit)
+        return np.asarray(np.fmax(level, _LEAST_SIZE * usual if used else np.nan_to_num(unit, nan=1.0)))
 
     def across(self, j: int, shares: Array) -> Array:
         """A control at those `shares` of its range, or of a wide stretch around it where that is open."""

@@ -1,8 +1,8 @@
 """The coarsest mesh, on which a start is followed only until it shows where it is heading.
 
-All starts there solve the same barrier problem, with the same scales and a barrier that is still large. So those
-that end together would go on together, and only one of them needs a finer mesh. This is the clustering idea of
-Rinnooy Kan and Timmer (Math. Programming 39, 1987), with IPOPT's early iterations in place of their sample.
+All starts there solve the same problem, with the same scales and a barrier that is still large. So those that
+end together would go on together, and only one of them needs a finer mesh. This is multistart with clustering
+(Rinnooy Kan and Timmer, Math. Programming 39, 1987).
 """
 
 from __future__ import annotations

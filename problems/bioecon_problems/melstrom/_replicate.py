@@ -74,7 +74,7 @@ _ORIGINS = {
 
 
 def replicate(progress: Progress, solved: Mapping[str, bo.Solution] | None = None) -> Replication:
-    """Solve the three policies, and test the paper's conditions along them. `solved` holds any of `SOLVES`."""
+    """Solve the three policies, and test the paper's conditions along them. `solved` is from `SOLVES`."""
     free, floored = problem(), perpetual_control()
     progress("solving perpetual control")
     control = floored.solve(progress=False)
