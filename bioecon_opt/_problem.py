@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bioecon_opt._feedback.rule import Feedback
     from bioecon_opt._solution import Solution
     from bioecon_opt._theory.conditions import Conditions
-    from bioecon_opt._theory.steady import SteadyState
+    from bioecon_opt._theory.steady import SteadyStates
     from bioecon_opt._thresholds.curve import SkibaCurve
     from bioecon_opt._thresholds.skiba import SkibaPoints
 
@@ -49,8 +49,8 @@ class Problem:
     time
         ``"continuous"`` or ``"discrete"``.
     horizon
-        The final time: a number, infinity or `Free`. A discrete horizon T has controls at 0…T−1 and
-        states at 0…T.
+        The final time: a number, `Free`, or None or infinity for no end. A discrete horizon T has controls
+        at 0…T−1 and states at 0…T.
     discount
         The rate δ. Weights are e^(−δt), or (1 + δ)^(−t) in discrete time.
     """
@@ -58,7 +58,12 @@ class Problem:
     __module__ = "bioecon_opt"
 
     def __init__(
-        self, name: str, *, time: str = "continuous", horizon: float | Free = math.inf, discount: float = 0
+        self,
+        name: str,
+        *,
+        time: str = "continuous",
+        horizon: float | Free | None = math.inf,
+        discount: float = 0,
     ) -> None:
         self._draft = Draft(name, time, horizon, discount)
         self._snapshot: Model | None = None
@@ -296,7 +301,7 @@ class Problem:
 
         return Conditions(self._model)
 
-    def steady_states(self, values: Overrides = None, within: Overrides = None) -> Sequence[SteadyState]:
+    def steady_states(self, values: Overrides = None, within: Overrides = None) -> SteadyStates:
         """The rest points of the necessary conditions, optionally only `within` ``{"x": (low, high)}``."""
         from bioecon_opt._theory.steady import steady_states
 

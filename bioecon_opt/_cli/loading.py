@@ -57,6 +57,17 @@ def parse_settings(settings: Iterable[str] | None) -> dict[str, float]:
     return values
 
 
+def parse_where(entries: Iterable[str] | None) -> dict[str, list[str]]:
+    """``["Country=Peru"]`` as ``where=`` takes it. A column that is named again gets a further label."""
+    where: dict[str, list[str]] = {}
+    for entry in entries or ():
+        column, equals, label = (part.strip() for part in entry.partition("="))
+        if not column or not equals:
+            raise ModelError(f"--where takes COLUMN=LABEL, as in --where Country=Peru, but got {entry!r}.")
+        where.setdefault(column, []).append(label)
+    return where
+
+
 def parse_number(text: str) -> float:
     """A number as a file's cell may hold it, such as ``5%``, but never with a decimal comma; or else NaN."""
     with contextlib.suppress(ValueError):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bioecon_opt._cli.loading import load_problem, parse_settings
+from bioecon_opt._cli.loading import load_problem, parse_settings, parse_where
 from bioecon_opt._errors import ModelError
 
 if TYPE_CHECKING:
@@ -31,6 +31,12 @@ def solve(
     values: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Such values in a CSV or xlsx file. --set prevails.")
     ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=LABEL", help="The rows of that file to take.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="Its decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Its code page.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Its sheet, if it is a workbook.")] = None,
     tolerance: Annotated[
         float | None, typer.Option(help="The relative error allowed. If given, an approximate result fails.")
     ] = None,
@@ -53,10 +59,13 @@ def solve(
     """
     from bioecon_opt._files.reading import read_values
 
-    overrides = parse_settings(settings)
+    if values is None and any((where, decimal, encoding, sheet)):
+        raise ModelError("--where, --decimal, --encoding and --sheet describe a file. Give it with --values.")
+    overrides, picks = parse_settings(settings), parse_where(where)
     stated = load_problem(problem)
     if values is not None:
-        overrides = read_values(values, stated) | overrides
+        given = read_values(values, stated, where=picks, decimal=decimal, encoding=encoding, sheet=sheet)
+        overrides = given | overrides
     model = stated._model
     if model.sense and until is not None:
         raise ModelError(f"--until ends a simulation, but {stated.name!r} has an objective and is solved.")

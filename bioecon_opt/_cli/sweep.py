@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bioecon_opt._cli.loading import _located, load_problem, parse_number, parse_settings
+from bioecon_opt._cli.loading import _located, load_problem, parse_number, parse_settings, parse_where
 from bioecon_opt._errors import ModelError, nearest
 
 if TYPE_CHECKING:
@@ -45,6 +45,9 @@ def sweep(
     ] = None,
     label: Annotated[
         list[str] | None, _option("--label", "COLUMN", "A column of the file that only describes its rows.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, _option("--where", "COLUMN=LABEL", "The rows of the file to take.")
     ] = None,
     decimal: Annotated[str | None, _option("--decimal", "MARK", "The file's decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, _option("--encoding", "NAME", "The file's code page.")] = None,
@@ -84,9 +87,11 @@ def sweep(
         raise ModelError("Give --workers or --scheduler, not both. A cluster has workers of its own.")
     if bool(draw) != (draws is not None):
         raise ModelError("--draw and --draws go together, as in --draw 'r=norm(0.05, 0.01)' --draws 1000.")
+    if where and scenarios is None:
+        raise ModelError("--where picks rows from a file of scenarios. Give one, or leave it out.")
     if out is not None:
         _require_writable(out := out.expanduser(), store, scenarios)
-    values = parse_settings(settings)
+    values, picks = parse_settings(settings), parse_where(where)
 
     from bioecon_opt._files.writing import write_table
     from bioecon_opt._sweeps.rows import ANSWERED
@@ -97,7 +102,9 @@ def sweep(
     if scenarios is None:
         table: Any = _axes(grid or [], draw or [])
     else:
-        table = read(stated, scenarios, label or (), decimal=decimal, encoding=encoding, sheet=sheet)
+        table = read(
+            stated, scenarios, label or (), where=picks, decimal=decimal, encoding=encoding, sheet=sheet
+        )
     measures = _measures(stated, measure or [])
     with _cluster(scheduler) as client:
         results = run(

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from bioecon_opt._errors import ModelError
+from bioecon_opt._files import dates
 
 MAX_CELLS = 5_000_000
 
@@ -27,11 +28,21 @@ class Date(str):
     __slots__ = ()
 
 
+class Share(float):
+    """A number that a spreadsheet shows as a percentage, and stores as a fraction."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Fault:
     """A cell with no value; `cause` says why and what to do."""
 
     cause: str
+
+
+def spreadsheet_error(code: str) -> Fault:
+    return Fault(f"it holds the spreadsheet error {code}. Correct it there and save the file again.")
 
 
 Cell: TypeAlias = float | str | Fault
@@ -40,6 +51,13 @@ Cell: TypeAlias = float | str | Fault
 class Row(NamedTuple):
     number: int  # as the user's editor shows it
     cells: list[Cell]
+
+    def at(self, j: int) -> Cell:
+        return self.cells[j] if j < len(self.cells) else ""
+
+
+def filled(row: Row) -> list[Cell]:
+    return [cell for cell in row.cells if cell != ""]
 
 
 @dataclass(frozen=True)
@@ -77,8 +95,16 @@ _FORMS = [
 ]
 _INFINITE = re.compile(r"([-+]?)(?:inf|infinity|∞)", re.IGNORECASE)
 _NEARLY = re.compile(r"[^\w=]{0,3}[OolI]?[.,]?\d\S*(?: \S+)?")
-_DATE = re.compile(r"\d{4}-\d\d(?:-\d\d.*)?|\d\d?([-./])\d\d?\1(?:\d\d|\d{4})|\d\d?[-. ]+[A-Z][a-z]{2}")
-_MISSING = {"", "na", "n/a", "nan", "null"}
+_DATE = re.compile(
+    r"(?:\d{4}-\d\d(?:-\d\d)?|\d\d?([-./])\d\d?\1(?:\d\d|\d{4}))(?:[T ]\d\d?:\d\d.*)?"
+    r"|\d\d?[-. ]+[A-Z][a-z]{2}"
+)
+_MISSING = {"", "na", "n/a", "nan", "null", ".", "..", "...", "…", ":"}
+_NOT_AVAILABLE = spreadsheet_error("#N/A")
+_SHARE = re.compile(
+    r"\(?(?:in |annual )?(?:(?P<thousandths>‰|per ?mille?\b)|%|per ?cent(?:age)?\b|pct\b)\)? ?", re.IGNORECASE
+)
+FOOTNOTE = re.compile(r"(?:sources?|(?:foot)?notes?|data from database|last updated?) ?:", re.IGNORECASE)
 
 
 def trimmed(text: str) -> str:
@@ -119,11 +145,32 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_missing(cell: Cell) -> bool:
-    return type(cell) is str and cell.lower() in _MISSING
+    return cell.lower() in _MISSING if type(cell) is str else cell == _NOT_AVAILABLE
 
 
 def is_date(cell: Cell) -> bool:
-    return isinstance(cell, Date) or (isinstance(cell, str) and _DATE.fullmatch(cell) is not None)
+    return isinstance(cell, Date) or (
+        isinstance(cell, str) and (_DATE.fullmatch(cell) is not None or any(dates.readings(cell)))
+    )
+
+
+def is_data(cell: Cell) -> bool:
+    """Whether `cell` is a number or a date, and so no name."""
+    return is_number(cell) or (is_date(cell) and not isinstance(cell, Words))
+
+
+def is_comment(row: Row) -> bool:
+    """Whether `row` starts with #, other than in a label beside a number, as ``#1,40`` does."""
+    first = row.cells[0]
+    if type(first) is not str or not first.startswith("#"):
+        return False
+    return not first[1:2].isalnum() or not any(map(is_number, row.cells))
+
+
+def share(unit: Cell) -> tuple[int, str]:
+    """The power of ten that `unit` divides by, and what is left of it: 2 and ``a year`` for ``% a year``."""
+    match = _SHARE.match(text := as_text(unit))
+    return (3 if match["thousandths"] else 2, text[match.end() :]) if match else (0, text)
 
 
 def is_nearly_number(cell: Cell) -> bool:

@@ -9,10 +9,26 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from bioecon_opt._errors import ModelError
-from bioecon_opt._files.cells import Cell, Fault, Grid, Names, Row, Words, check_size, is_number, trimmed
+from bioecon_opt._files import dates, spaced
+from bioecon_opt._files.cells import (
+    FOOTNOTE,
+    MAX_CELLS,
+    Cell,
+    Grid,
+    Names,
+    Row,
+    Words,
+    check_size,
+    filled,
+    is_missing,
+    is_number,
+    share,
+    spreadsheet_error,
+    trimmed,
+)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,7 +42,18 @@ _CODE_PAGES = (
     "mac-roman",
 )
 _ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?]|#+)")
-_SAMPLE = 200
+_FOREIGN = re.compile(r'%PDF|\s*<(?:\?xml|!doctype|html|table)|\s*\[?\s*\{\s*"[^"]*"\s*:', re.IGNORECASE)
+_LINE_END = re.compile(r"\r\n?|\n")
+_COMMENTS = re.compile(r"(?:[ \t]*(?:#[^\r\n]*)?(?:\r\n?|\n))+")
+_SAMPLE = 200  # rows from each end of a file, which show its delimiter however long its preamble is
+_SAMPLE_SIZE = 1_000_000  # and the most characters that they may take
+_MONTH = "|".join(dates.MONTHS)
+# What spreadsheets turn into a date, a time or a fraction: 1-2, 2020-01, 1 1/2, 12:30, 5 pm, MAR1, 1-Mar.
+_CONVERTED = re.compile(
+    rf"\d+(?: ?[-/:.] ?\d+| \d+[/:]\d+)+\.?(?:[T ]\d+:[\d:.]+)?(?: ?[ap]m?)?|\d+:|\d\d? [ap]m?"
+    rf"|(?:{_MONTH})[-/., ]*\d+(?:[-/., ]+\d+)?|\d+[-/., ]*(?:{_MONTH})(?:[-/., ]*\d+)?",
+    re.IGNORECASE,
+)
 
 
 def read_delimited(data: bytes, source: str, encoding: str | None, known: Names) -> Grid:
@@ -34,15 +61,27 @@ def read_delimited(data: bytes, source: str, encoding: str | None, known: Names)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if not text.strip(",; \t\r\n"):
         return Grid(source, [])
-    if "\0" in text or re.match(r"%PDF|\s*<(?:\?xml|!doctype|html|table)", text, re.IGNORECASE):
+    if "\0" in text or _FOREIGN.match(text):
         raise ModelError(f"{source} is neither CSV nor an xlsx workbook. Save it as one of these.")
     if declared := re.match(r'"?sep=([^\r\n"])"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
-        text, delimiter = text[declared.end() :], declared[1]
-    else:
-        delimiter = _delimiter(text)
+        text = text[declared.end() :]
+    # Comments are prose, whose commas and quotation marks say nothing about the table.
+    comments = _COMMENTS.match(text)
+    head = comments[0] if comments and text[comments.end() :].strip() else ""
+    lines, rest = _LINE_END.split(head)[:-1], text[len(head) :]
+    delimiter = declared[1] if declared else _delimiter(rest)
     check_size(text.count(delimiter or "\0") + max(text.count("\n"), text.count("\r")), source)
-    rows = [Row(number, [_cell(f) for f in fields]) for number, fields in _records(text, delimiter, source)]
-    return Grid(source, rows, delimiter, guessed)
+    records: Iterable[tuple[int, list[str]]] | None = None
+    if not declared and (not delimiter or _spaces_prevail("".join(lines[-1:]), rest, delimiter)):
+        check_size(len(text.split(maxsplit=MAX_CELLS)), source)
+        records = spaced.records(_LINE_END.split(text), source, known)
+    if records is None:
+        remarks = [(k, _comment(line, delimiter)) for k, line in enumerate(lines, 1) if trimmed(line)]
+        records = itertools.chain(remarks, _records("\n" * len(lines) + rest, delimiter, source))
+    else:
+        delimiter = " "
+    rows = [Row(number, [_cell(f) for f in fields]) for number, fields in records]
+    return Grid(source, [row for row in rows if filled(row)], delimiter, guessed)
 
 
 def _decoded(data: bytes, source: str, encoding: str | None, known: Names) -> tuple[str, bool]:
@@ -91,16 +130,55 @@ def _records(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list
         ) from None
 
 
+def _comment(line: str, delimiter: str) -> list[str]:
+    """The fields of a line that starts with #, for it may be the header."""
+    try:
+        return next(_records(line, delimiter, ""))[1]
+    except ModelError:
+        return [line]
+
+
+def _ends(text: str) -> list[str]:
+    """The start of `text`, and its last lines if there are more than a sample holds."""
+    lines = _LINE_END.split(text[-_SAMPLE_SIZE:].rstrip())
+    return [text[:_SAMPLE_SIZE], *(["\n".join(lines[_SAMPLE:][-_SAMPLE:])] if lines[_SAMPLE:] else [])]
+
+
+def _spaces_prevail(above: str, text: str, delimiter: str) -> bool:
+    """Whether spaces part the data, and `delimiter` stands only in remarks or inside numbers.
+
+    `above` is the line before `text`.
+    """
+    lines = [line for end in _ends(text) for line in _LINE_END.split(end)[:_SAMPLE] if line.strip()]
+    by_space, by_delimiter = [], []
+    for i, line in enumerate(lines):
+        cells = [cell for field in line.split(delimiter) if (cell := trimmed(field).strip('"'))]
+        if len(cells) > 1 and any(map(is_number, cells)):
+            by_delimiter.append(i)
+        if spaced.is_observation(line) and all(is_number(f) for f in spaced.fields(line) if delimiter in f):
+            by_space.append(i)
+    if not by_space:
+        return False
+    header = lines[by_space[0] - 1] if by_space[0] else above
+    if delimiter in header:
+        return False
+    if by_space == by_delimiter:
+        return len(spaced.fields(header)) > 1
+    preamble = len(by_delimiter) > 1 and by_space[-1] < by_delimiter[0]
+    return len(by_space) > len(by_delimiter) and not preamble
+
+
 def _delimiter(text: str) -> str:
     """The delimiter that leaves the most text as whole numbers, and then the most rows of one width."""
-    text = text[:1_000_000]
-    unquoted = re.sub(r'(?<![^,;|\t\r\n ])(?:"[^"]*")+', "", text)
+    ends = _ends(text)
+    unquoted = re.sub(r'(?<![^,;|\t\r\n ])(?:"[^"]*")+', "", "\n".join(ends))
     samples: dict[str, list[list[str]]] = {}
     for delimiter in ("\t", ";", ",", "|", ""):
         samples[delimiter] = []
-        with contextlib.suppress(ModelError):
-            for _, fields in itertools.islice(_records(text, delimiter, ""), _SAMPLE):
-                samples[delimiter].append([trimmed(field) for field in fields])
+        for end in ends:
+            with contextlib.suppress(ModelError):
+                for _, fields in itertools.islice(_records(end, delimiter, ""), _SAMPLE):
+                    samples[delimiter].append([trimmed(field) for field in fields])
 
     def score(delimiter: str) -> tuple[int, int]:
         if delimiter not in unquoted:
@@ -123,10 +201,10 @@ def _delimiter(text: str) -> str:
 
 def _cell(field: str) -> Cell:
     text = trimmed(field)
-    if text.startswith("'") and needs_mark(rest := field.lstrip()[1:]):
+    if text.startswith("'") and (needs_mark(rest := field.lstrip()[1:]) or share(rest)[0]):
         return Words(rest)
     if text.startswith("#") and _ERROR.fullmatch(text):
-        return Fault(f"it holds the spreadsheet error {text}. Correct it there and save the file again.")
+        return spreadsheet_error(text)
     return text
 
 
@@ -136,6 +214,9 @@ def needs_mark(text: str) -> bool:
         text != trimmed(text)
         or text.startswith(("=", "+", "-", "@", "'", "#", "<", "%", "＝", "＋", "－", "＠"))
         or text.lower().startswith("sep=")
-        or text.lower() in ("true", "false", "na", "n/a", "nan", "null")
+        or text.lower() in ("true", "false")
+        or (text != "" and is_missing(text))
         or is_number(text)
+        or _CONVERTED.fullmatch(text) is not None
+        or FOOTNOTE.match(text) is not None
     )

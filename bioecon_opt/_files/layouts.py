@@ -1,33 +1,40 @@
-"""Which cells hold the names, the values and the times."""
+"""Which cells hold the names and the values of parameters."""
 
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
-from bioecon_opt._errors import ModelError, nearest
+from bioecon_opt._errors import ModelError
+from bioecon_opt._files import headers, picking
 from bioecon_opt._files.cells import (
     Fault,
     Grid,
     Names,
     Row,
     as_text,
+    filled,
+    is_comment,
     is_missing,
     is_nearly_number,
     is_number,
 )
-from bioecon_opt._files.tables import Table, filled
-
-_NAME = Names(("symbol", "code", "name", "parameter", "variable", "key", "item"))
-_NOTE = Names(("unit", "units", "note", "notes", "description", "comment", "comments", "source", "remarks"))
-_VALUE = Names(("value", "values", "amount", "wert", "valeur", "valor", "valore", "waarde"))
-TIME = Names(("t", "time", "period", "year", "years", "month", "week", "day", "jahr", "année", "año", "ano"))
+from bioecon_opt._files.headings import NAME, NOTE, TIME, VALUE, times_across
+from bioecon_opt._files.tables import Table
+from bioecon_opt._statement.inputs import quietly
 
 
-def position(table: Table, name: str, headers: Names) -> int:
-    found = headers.matches(str(name))
-    if len(found) != 1:
-        raise ModelError(f"{table.grid.source} has no column {name!r}. {nearest(name, headers.all)}")
-    return next(j for j, header in table.names.items() if header == found[0])
+def uncommented(grid: Grid, known: Names) -> Grid:
+    """`grid` without its comments, other than a header and a name such as ``# of boats``."""
+
+    def counts(row: Row) -> bool:
+        if row.cells[0] == "#" and len(filled(row)) > 1:
+            return True
+        if any(map(VALUE.matches, row.cells[1:])) or any(map(known.matches, filled(row))):
+            return True
+        return not known.all and is_number(row.at(1))
+
+    return replace(grid, rows=[row for row in grid.rows if not is_comment(row) or counts(row)] or grid.rows)
 
 
 def runs_across(grid: Grid, known: Names) -> bool:
@@ -36,7 +43,7 @@ def runs_across(grid: Grid, known: Names) -> bool:
         given = filled(row)
         if sum(bool(known.matches(cell)) for cell in given) == len(given) > 1:
             return True
-        if len(given) > 1 and any(_VALUE.matches(cell) and not known.matches(cell) for cell in given[1:]):
+        if len(given) > 1 and any(VALUE.matches(cell) and not known.matches(cell) for cell in given[1:]):
             return False
     last = filled(grid.rows[-1])[0]
     no_name = is_nearly_number(last) or is_missing(last) or isinstance(last, Fault)
@@ -51,7 +58,7 @@ def pairs(grid: Grid, known: Names, decimal: str | None) -> tuple[Table, int, in
         given = filled(row)
         if len(given) < 2 or any(map(is_nearly_number, given)) or known.matches(given[0]):
             return False
-        return bool(known.all or _NAME.matches(given[0])) or any(map(_VALUE.matches, given))
+        return bool(known.all or NAME.matches(given[0])) or any(map(VALUE.matches, given))
 
     def holds_pair(row: Row) -> bool:
         given = filled(row)
@@ -59,7 +66,7 @@ def pairs(grid: Grid, known: Names, decimal: str | None) -> tuple[Table, int, in
 
     first = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), len(rows))
     labelled = max(
-        (i for i, row in enumerate(rows[:first]) if heads(row) and any(map(_VALUE.matches, row.cells))),
+        (i for i, row in enumerate(rows[:first]) if heads(row) and any(map(VALUE.matches, row.cells))),
         default=None,
     )
     if labelled is None:
@@ -75,17 +82,19 @@ def pairs(grid: Grid, known: Names, decimal: str | None) -> tuple[Table, int, in
     used = sorted(
         {j for row in table.rows for j, cell in enumerate(row.cells) if cell != ""} | {*table.names}
     )
-    headed = [j for word in _NAME.all for j in used if _NAME.matches(table.names.get(j, "")) == [word]]
+    headed = [j for word in NAME.all for j in used if NAME.matches(table.names.get(j, "")) == [word]]
     key = max([*headed, *used], key=lambda j: sum(bool(known.matches(cell)) for cell in table.column(j)))
     others = [j for j in used if j != key]
-    values = [j for j in others if _VALUE.matches(table.names.get(j, ""))]
+    values = [j for j in others if VALUE.matches(table.names.get(j, ""))]
     values = values or [j for j in others if any(map(is_number, table.column(j)))] or others[:1] or [key + 1]
     value = values[0]
+    if len(values) > 1:
+        _require_no_sets(grid, known, values[1])
     # An unquoted 400,000 would spill into the next column unseen, unless that is meant for numbers.
     beside = table.names.get(value + 1)
     second = (
         beside
-        and not _NOTE.matches(beside)
+        and not NOTE.matches(beside)
         and all(is_number(c) or is_missing(c) for c in table.column(value + 1))
     )
     for row in table.rows if grid.delimiter == "," else ():
@@ -102,33 +111,43 @@ def pairs(grid: Grid, known: Names, decimal: str | None) -> tuple[Table, int, in
     return table, key, value
 
 
-def series_columns(table: Table, column: str | None, time: str | None) -> tuple[int, int | None, bool]:
-    """The positions of the data and of the times, and whether the header vouches for the times."""
-    headers = Names(table.names.values())
-    data = None if column is None else position(table, column, headers)
-    clocks = [j for j, name in table.names.items() if j != data and TIME.matches(name.partition("(")[0])]
-    if time is not None:
-        clocks = [position(table, time, headers)]
-    clocks = [j for j in clocks if table.names[j] == "t"] or clocks
-    first = min(table.names)
-    if len(clocks) > 1 and clocks[0] != first:
-        raise ModelError(
-            f"{table.grid.source} has several time columns. Choose, as in time={table.names[clocks[0]]!r}."
+def _require_no_sets(grid: Grid, known: Names, column: int) -> None:
+    """Refuse a table with a set of values, or a series, in each row. `column` holds its second numbers."""
+    with quietly():
+        _, header, rows = headers.parts(grid, known)
+    if header is None or header.at(column) == "" or NOTE.matches(header.at(column)):
+        return
+    table = Table(grid, header, rows, None)
+    if table.headed(NAME) and not table.headed(TIME) and not times_across(header):
+        return
+    if not any(known.matches(cell) for row in rows for cell in row.cells):
+        remedy = picking.advice(
+            table, [None] * len(rows), {j for j in table.names if table.holds_numbers(j)}, {}
         )
-    clock = clocks[0] if clocks else None if first == data or len(table.names) == 1 else first
-    if data is None:
-        others = [j for j in table.names if j != clock]
-        others = [j for j in others if any(map(is_number, table.column(j)))] or others
-        if not others:
-            raise ModelError(
-                f"{table.grid.source} has times but no data. Add a column, or name it with column=."
-            )
-        if len(others) > 1:
-            listed = [table.names[j] for j in others]
-            raise ModelError(f"{table.grid.source} has several series. Choose column= from {listed}.")
-        data = others[0]
-    if clock is None and len(table.names) > 1:
         raise ModelError(
-            f"{table.grid.source} has no column headed 't', 'time' or 'year'. Name one with time=."
+            f"{grid.source} has several numbers in a row, but values need one to a name. For data over time "
+            f"use read_series, and for one column of values head it 'value'. {remedy}".strip()
         )
-    return data, clock, bool(clocks)
+
+
+def holds_names(table: Table, j: int) -> bool:
+    """Whether column `j` is all that says which value is which."""
+    return table.headed(NAME) == [j] and bool(table.headed(VALUE))
+
+
+def holds_pairs(table: Table, known: Names) -> bool:
+    """Whether each row of `table` is a name and its value."""
+    if any(known.matches(name) for name in table.names.values()):
+        return False
+    named = any(known.matches(cell) for j in table.names for cell in table.column(j))
+    return named or bool(table.headed(NAME) and table.headed(VALUE))
+
+
+def named_cells(table: Table) -> list[Row]:
+    """The header and the rows, blank in the columns that have no name any more."""
+    assert table.header is not None
+    return [
+        Row(row.number, [cell if j in table.names else "" for j, cell in enumerate(row.cells)])
+        for row in (table.header, *table.rows)
+        if any(row.at(j) != "" for j in table.names)
+    ]

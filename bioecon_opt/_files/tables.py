@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from bioecon_opt._errors import ModelError, nearest
-from bioecon_opt._files import cells
+from bioecon_opt._files import cells, eurostat, headers, headings
 from bioecon_opt._files.cells import Cell, Fault, Grid, Names, Row, as_text, is_missing, is_number
 from bioecon_opt._files.delimited import read_delimited
 from bioecon_opt._files.disk import MB, FileName, located, read_bytes
@@ -15,7 +14,6 @@ from bioecon_opt._files.workbooks import read_workbook
 from bioecon_opt._statement.inputs import warn
 
 MAX_BYTES = 50 * MB
-_TOP = 50  # the rows among which a header is sought
 
 
 def read_grid(path: FileName, known: Names, encoding: str | None, sheet: str | int | None) -> Grid:
@@ -25,6 +23,8 @@ def read_grid(path: FileName, known: Names, encoding: str | None, sheet: str | i
         raise ModelError(
             f"{source} is an old .xls workbook, or has a password. Save it as plain xlsx or CSV."
         )
+    if data.startswith(b"\x1f\x8b"):
+        raise ModelError(f"{source} is compressed with gzip. Unpack it first.")
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         grid = read_workbook(data, source, sheet, known)
     elif sheet is not None:
@@ -36,43 +36,6 @@ def read_grid(path: FileName, known: Names, encoding: str | None, sheet: str | i
     return grid
 
 
-def filled(row: Row) -> list[Cell]:
-    return [cell for cell in row.cells if cell != ""]
-
-
-def _extent(row: Row) -> int:
-    return max(j for j, cell in enumerate(row.cells, 1) if cell != "")
-
-
-def _header(rows: list[Row], known: Names) -> int:
-    """Which row is the header; those above it are a title."""
-    top = rows[:_TOP]
-    counts = [len(filled(row)) for row in top]
-    # A lone cell above a wider table is a title, whatever it says.
-    start = next((i for i, count in enumerate(counts) if count > 1), 0)
-    if len(top[0].cells) > 1 and all(map(cells.is_nearly_number, filled(top[start]))):
-        start = max(start - 1, 0)
-    for i in range(start, len(top)):
-        named = [
-            bool(known.matches(cell)) for cell in filled(top[i]) if known.matches(cell) or not is_number(cell)
-        ]
-        if len(named) == counts[i] and 2 * sum(named) >= len(named):
-            return i
-    numeric = [any(map(cells.is_nearly_number, row.cells)) for row in top]
-    for i in range(start + 1, len(top) - 1):
-        if numeric[i] or not numeric[i + 1] or all(map(is_missing, top[i].cells)):
-            continue
-        usual = Counter(map(_extent, top[i + 1 :])).most_common(1)[0][0]
-        wider = _extent(top[i]) > max(map(_extent, top[:i]))
-        apart = top[i].number > top[i - 1].number + 1 and top[i + 1].number == top[i].number + 1
-        remarks = all(type(first := row.cells[0]) is str and first.startswith("#") for row in top[:i])
-        data_above = any(all(map(is_number, filled(row))) for row in top[:i])
-        if _extent(top[i]) >= usual and (wider or remarks or (apart and i == start + 1)) and not data_above:
-            return i
-        break
-    return start
-
-
 class Table:
     """Rows under a header. `names` maps the position of each column to its name."""
 
@@ -81,19 +44,29 @@ class Table:
             raise ModelError(f"decimal must be '.' or ',', but got {decimal!r}.")
         self.grid, self.header, self.rows, self.decimal = grid, header, rows, decimal
         self.names = {j: as_text(cell) for j, cell in enumerate(header.cells if header else ()) if cell != ""}
+        self.remarks: list[Row] = []  # the title, comments and footnotes
+        self.left_out: list[Row] = []  # by where=
+        self.gap_words: set[str] = set()  # by missing=
         self._warned = False
 
     @classmethod
-    def find(cls, grid: Grid, known: Names, decimal: str | None) -> Table:
-        """The table under its header, with a name for every column that holds anything."""
-        i = _header(grid.rows, known)
-        header = grid.rows[i]
-        table = cls(grid, header, grid.rows[i + 1 :], decimal)
-        if all(is_number(cell) and not known.matches(cell) for cell in filled(header)):
-            raise table.fault(
-                header, None, "it holds numbers where a header belongs. Put the names above it."
-            )
-        table.skip(grid.rows[:i])
+    def find(cls, grid: Grid, known: Names, decimal: str | None, *, timed: bool = False) -> Table:
+        """The table under its header, with a name for every column that holds anything.
+
+        If it is `timed`, it needs no header where its first column holds years or dates.
+        """
+        remarks, header, rows = headers.parts(eurostat.unpacked(grid), known)
+        if header is None:
+            names = headers.guessed_names(rows, [""] * len(rows[0].cells))
+            if not timed or not headings.TIME.matches(names[0]):
+                raise ModelError(
+                    f"{grid.source}, row {rows[0].number}: it holds data where a header belongs. Put the "
+                    "names above it."
+                )
+            header = Row(rows[0].number, list(names))
+        header, rows = eurostat.unflagged(header, rows)
+        table = cls(grid, header, rows, decimal)
+        table.remarks = remarks
         for j, cell in enumerate(header.cells):
             if isinstance(cell, Fault):
                 raise ModelError(f"{grid.source}, row {header.number}, column {j + 1}: {cell.cause}")
@@ -108,11 +81,6 @@ class Table:
                 table.names = {0: "index", **table.names}
         table.require_headers()
         return table
-
-    def skip(self, title: Iterable[Row]) -> None:
-        for row in title:
-            if len(filled(row)) > 1 and any(map(is_number, row.cells)):
-                warn(f"{self.grid.source}, row {row.number} holds a number, but was skipped as a title.")
 
     def require_headers(self) -> None:
         """Refuse a cell that stands in no named column."""
@@ -142,16 +110,36 @@ class Table:
                 self._mind_encoding(self.header, name)
             self.names[j] = name
 
+    def position(self, name: object) -> int:
+        """Where the column that the caller names is."""
+        names = Names(self.names.values())
+        found = names.matches(str(name))
+        if len(found) != 1:
+            raise ModelError(f"{self.grid.source} has no column {name!r}. {nearest(name, names.all)}")
+        first, *others = (j for j, heading in self.names.items() if heading == found[0])
+        if others:
+            raise ModelError(
+                f"{self.grid.source}: columns {first + 1} and {others[0] + 1} are both {name!r}. Rename one."
+            )
+        return first
+
+    def headed(self, names: Names) -> list[int]:
+        """The columns that have one of `names`."""
+        return [j for j, heading in self.names.items() if headings.says(heading, names)]
+
     def match(self, row: Row, j: int, text: str, known: Names, what: str) -> str:
         found = known.matches(text)
         if len(found) > 1:
             raise self.fault(row, j, f"{text!r} could be {' or '.join(map(repr, found))}. Spell it exactly.")
         if not found:
-            hint = ""
-            if self.grid.guessed_encoding and not text.isascii():
-                hint = " If its letters are wrong, name the file's code page, as in encoding='cp1250'."
+            hint = self.encoding_hint(text)
             raise self.fault(row, j, f"the {what} {text!r:.60} is unknown. {nearest(text, known.all)}{hint}")
         return found[0]
+
+    def encoding_hint(self, text: str) -> str:
+        if self.grid.guessed_encoding and not text.isascii():
+            return " If its letters are wrong, name the file's code page, as in encoding='cp1250'."
+        return ""
 
     def fault(self, row: Row, j: int | None, cause: str) -> ModelError:
         column = "" if j is None else f", column {j + 1}"
@@ -160,12 +148,12 @@ class Table:
         return ModelError(f"{self.grid.source}, row {row.number}{column}: {cause}")
 
     def column(self, j: int) -> list[Cell]:
-        return [row.cells[j] if j < len(row.cells) else "" for row in self.rows]
+        return [row.at(j) for row in self.rows]
 
     def holds_numbers(self, j: int) -> bool:
         """Whether a column is meant for numbers: it has one, or has nothing else."""
         column = self.column(j)
-        return any(map(is_number, column)) or all(map(is_missing, column))
+        return any(map(is_number, column)) or all(is_missing(c) or c in self.gap_words for c in column)
 
     def words(self, j: int) -> list[str]:
         found = []
@@ -193,6 +181,9 @@ class Table:
             for column in pairs
         ]
         shared = {side for proof in proofs for side in proof}
+        if not shared:
+            unseen = (cells.readings(row.at(j)) for row in self.left_out for j in positions)
+            shared = {int(pair[0] is None) for pair in unseen if pair.count(None) == 1}
         result = []
         for j, column, proof in zip(positions, pairs, proofs, strict=True):
             if self.decimal is None and len(proof) == 2:
@@ -213,15 +204,15 @@ class Table:
     def _readings(self, row: Row, j: int, gaps: bool, hint: str) -> tuple[float | None, float | None]:
         if j >= len(row.cells) and self.grid.delimiter is not None:
             raise self.fault(row, j, f"the row has too few cells: it stops after {row.cells[-1]!r:.40}.")
-        cell = row.cells[j] if j < len(row.cells) else ""
+        cell = row.at(j)
+        if gaps and (is_missing(cell) or cell in self.gap_words):
+            return math.nan, math.nan
         pair = cells.readings(cell)
         if pair != (None, None):
             return pair
         if isinstance(cell, Fault):
             raise self.fault(row, j, cell.cause)
         if is_missing(cell):
-            if gaps:
-                return math.nan, math.nan
             raise self.fault(row, j, "the value is missing. Fill it in, or delete the row.")
         if cells.is_date(cell):
             cause = (

@@ -17,15 +17,19 @@ from bioecon_opt._files.cells import (
     Grid,
     Names,
     Row,
+    Share,
     Words,
     check_size,
     is_number,
+    spreadsheet_error,
     trimmed,
 )
 from bioecon_opt._files.disk import MB
 
 MAX_UNPACKED = 250 * MB
 _LAST_ROW = 1_048_576
+_ABOUT = re.compile(r"read ?me|.*metadata.*", re.IGNORECASE)  # sheets that only describe the data
+_EUROSTAT_ABOUT = {"Summary", "Structure"}
 _UNCOMPUTED = Fault(
     "it is a formula with no stored result. Open it in a spreadsheet program, recalculate and save it."
 )
@@ -55,6 +59,12 @@ class _Workbook:
                     "Save the sheet that you need as CSV."
                 )
             parts = [name for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name)]
+            tables = [name for name in archive.namelist() if name.lower().endswith((".csv", ".tsv", ".txt"))]
+            if tables and not parts:
+                raise ModelError(
+                    f"{source} is a zip archive. Unpack it, and read a file in it, such as "
+                    f"{max(tables, key=lambda name: archive.getinfo(name).file_size)!r}."
+                )
             if not parts:
                 raise ModelError(
                     f"{source} is an archive or another kind of spreadsheet (ods, xlsb, Numbers). "
@@ -86,6 +96,8 @@ class _Workbook:
 
     def _only_table(self, known: Names) -> str:
         titles: list[str] = [page.title for page in self.book.worksheets if page.sheet_state == "visible"]
+        about = _EUROSTAT_ABOUT if set(titles) > _EUROSTAT_ABOUT else set()
+        titles = [title for title in titles if not _ABOUT.fullmatch(title) and title not in about] or titles
         if len(titles) > 1:
             tops = {title: [c for row in self._rows(title, 100) for c in row.cells] for title in titles}
             for test in (lambda cell: cell != "", known.matches, is_number):
@@ -130,11 +142,13 @@ def _cell(cell: Any) -> Cell:
     if value is None:
         return ""
     if cell.data_type == "e":
-        return Fault(f"it holds the spreadsheet error {value}. Correct it there and save the file again.")
+        return spreadsheet_error(value)
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        return float(value)
+        # A quoted or escaped % in a format is only shown, and leaves the number as it is.
+        shown = re.sub(r'"[^"]*"|\\.', "", cell.number_format) if cell.has_style else ""
+        return Share(value) if "%" in shown else float(value)
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
         return Date(str(value).removesuffix(" 00:00:00"))
     return Words(value) if cell.has_style and cell.style_array.quotePrefix else trimmed(value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import io
 import math
 import re
@@ -14,9 +15,10 @@ import numpy as np
 
 from bioecon_opt._calls import explained
 from bioecon_opt._errors import ModelError
-from bioecon_opt._files.cells import readings
+from bioecon_opt._files.cells import Date, Words, readings, share
 from bioecon_opt._files.delimited import needs_mark
 from bioecon_opt._files.disk import FileName, located, write_atomically
+from bioecon_opt._files.headings import UNIT, says
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +68,15 @@ def write_table(frame: pd.DataFrame | pd.Series, path: FileName) -> None:
     writers = {".csv": _csv, ".xlsx": _xlsx, ".tex": _tex}
     if file.suffix.lower() not in writers:
         raise ModelError(f"{file} must end in .csv, .xlsx or .tex, to say which kind of table to write.")
-    write_atomically(file, writers[file.suffix.lower()](_rows(frame)))
+    rows = _rows(frame)
+    try:
+        data = writers[file.suffix.lower()](rows)
+    except OSError as error:  # openpyxl puts a sheet together in a temporary file
+        raise ModelError(
+            f"{file} cannot be written: {error.strerror or error}. A workbook also needs room in the folder "
+            "for temporary files, which TMPDIR sets."
+        ) from None
+    write_atomically(file, data)
 
 
 def _rows(frame: Any) -> list[list[Entry]]:
@@ -80,14 +90,19 @@ def _rows(frame: Any) -> list[list[Entry]]:
             )
         frame = frame.to_frame()
 
-    def entry(value: Any) -> Entry:
+    def entry(value: Any, unit: bool) -> Entry:
         if isinstance(value, bool | np.bool_):
             return bool(value)
         if pd.isna(value) is True:
             return None
         if isinstance(value, Integral):
             return int(value)
-        return float(value) if isinstance(value, Real | Decimal) else str(value)
+        if isinstance(value, Real | Decimal):
+            return float(value)
+        if isinstance(value, datetime.date):
+            return Date(value)
+        # Unmarked, the unit "percent" would make read_table divide the number beside it.
+        return Words(value) if unit and share(str(value))[0] else str(value)
 
     index = frame.index
     names = [" ".join(map(str, c)).strip() if isinstance(c, tuple) else str(c) for c in frame.columns]
@@ -101,7 +116,12 @@ def _rows(frame: Any) -> list[list[Entry]]:
             columns.insert(0, index.get_level_values(level))
     if not names:
         raise ModelError("The table has no columns, so there is nothing to write.")
-    return [list(names), *([entry(value) for value in row] for row in zip(*columns, strict=True))]
+    units = [says(name, UNIT) for name in names]
+    return [list(names), *(list(map(entry, row, units)) for row in zip(*columns, strict=True))]
+
+
+def _marked(text: str) -> bool:
+    return isinstance(text, Words) or (not isinstance(text, Date) and needs_mark(text))
 
 
 def _visible(row: list[Entry]) -> list[Entry]:
@@ -114,9 +134,10 @@ def _csv(rows: list[list[Entry]]) -> bytes:
         if entry is None or isinstance(entry, bool):
             return "" if entry is None else str(entry).upper()
         if isinstance(entry, str):
-            text = f"'{entry}" if needs_mark(entry) else entry
+            text = f"'{entry}" if _marked(entry) else entry
             # Quoting every possible delimiter keeps the rest of a label from starting a cell of its own.
-            return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,;|"\t\r\n]|\s$', text) else text
+            risky = re.search(r'[,;|"\t\r\n]|\s$', text) or (len(rows[0]) == 1 and " " in text)
+            return '"{}"'.format(text.replace('"', '""')) if risky else text
         text = repr(entry)
         # With no comma in the file to tell, 1.125 could be 1125.
         return f"{text}0" if len(rows[0]) == 1 and "." in text and None not in readings(text) else text
@@ -144,8 +165,8 @@ def _xlsx(rows: list[list[Entry]]) -> bytes:
                         f"Row {i}, column {j} holds {entry!r:.40}, which is too long for a sheet or has a "
                         "control character. Change it, or use CSV."
                     )
-                cell.value, cell.data_type = entry, "s"
-                if needs_mark(entry):
+                cell.value, cell.data_type = "".join(entry), "s"
+                if _marked(entry):
                     cell.quotePrefix = True
             elif entry is None or isinstance(entry, bool):
                 cell.value = entry

@@ -111,12 +111,16 @@ class Draft:
         times, values = inputs.knots(data, name)
         if isinstance(self.horizon, float) and math.isfinite(self.horizon):
             if times[0] > self.horizon:
-                raise ModelError(f"The series {name!r} starts at t = {times[0]:g}, after the horizon.")
+                raise ModelError(
+                    f"The series {name!r} starts at t = {times[0]:g}, after the horizon. {inputs.ORIGIN}"
+                )
             if not hasattr(data, "items") and len(times) < self.horizon:
                 inputs.warn(
                     f"The series {name!r} has {len(times)} values for a horizon of {self.horizon:g}. "
                     "Its last value holds from there on."
                 )
+        end = self.horizon.upper if isinstance(self.horizon, Free) else self.horizon
+        inputs.mind_horizon(name, times, end, self.discount.value)
         slope = Name(f"{name}'", f"{self.owner}'")
 
         def build(symbol: Name, **notes: Any) -> Item:
@@ -318,6 +322,8 @@ def crossed(name: str, lower: float, upper: float, when: str = "") -> str:
 
 
 def _horizon(horizon: Any, discrete: bool) -> float | Free:
+    if horizon is None:
+        return math.inf
     if isinstance(horizon, Free):
         if discrete and (math.isinf(horizon.upper) or math.floor(horizon.upper) < max(horizon.lower, 1)):
             raise ModelError(
@@ -326,7 +332,7 @@ def _horizon(horizon: Any, discrete: bool) -> float | Free:
         return horizon
     if isinstance(horizon, tuple | list):
         raise ModelError(f"For a final time that the planner chooses, write horizon=bo.Free{tuple(horizon)}.")
-    end = inputs.number(horizon, "The horizon (a number, math.inf or bo.Free)", infinite=True)
+    end = inputs.number(horizon, "The horizon (a number, None or bo.Free)", infinite=True)
     if end <= 0:
         raise ModelError(f"The horizon must be positive, but got {end:g}.")
     if discrete and math.isfinite(end) and not end.is_integer():

@@ -20,6 +20,8 @@ from bioecon_opt._errors import ModelError, nearest
 
 _PACKAGE = str(Path(__file__).parents[1])
 _QUIET = ContextVar("quiet", default=False)
+_FADED = math.log(1000)  # discount × time at which money keeps a thousandth of its worth
+ORIGIN = "Time starts at 0: for data from a file, check origin= in bo.read_series."
 
 
 @contextlib.contextmanager
@@ -137,9 +139,24 @@ def knots(data: Any, name: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
     if 1500 <= times[0] <= 2500 and times[-1] - times[0] < 1000:
         raise ModelError(
             f"The series {name!r} starts at {times[0]:g}, which looks like a calendar year. Time starts at "
-            "0: subtract the first year from its times, or add a value at 0."
+            "0: subtract the first year from its times, as origin= does in bo.read_series, or add a value "
+            "at 0."
         )
     return times, values
+
+
+def mind_horizon(name: str, times: tuple[float, ...], end: float, discount: float) -> None:
+    """Warn of a series whose data all lie outside the times that matter."""
+    first, last = times[0], times[-1]
+    if last < 0 or first < last == 0:
+        cause = "ends before the problem starts, so only its last value is used"
+    elif first > end or end == first < last:
+        cause = "starts after the problem ends, so only its first value is used"
+    elif math.isinf(end) and discount * first > _FADED:
+        cause = "starts when discounting has left almost nothing, so only its first value counts"
+    else:
+        return
+    warn(f"The series {name!r} runs from t = {first:g} to {last:g}. It {cause} over the horizon. {ORIGIN}")
 
 
 def distribution(law: Any, name: str) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
@@ -16,6 +16,9 @@ from bioecon_opt._statement.parts import Values
 from bioecon_opt._statement.symbols import find
 from bioecon_opt._theory.rest import RestPoint, rest_points
 from bioecon_opt._trajectory.rounding import resting_levels
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SHOWN = 8
 
@@ -92,6 +95,22 @@ class SteadyState(Tabular):
 class SteadyStates(Tabular, Listing[SteadyState]):
     """A list of steady states that shows as a table."""
 
+    def __init__(self, model: Model, points: Iterable[SteadyState]) -> None:
+        super().__init__(points)
+        self._states = [state.name for state in model.states]
+        self._names = [*(item.name for item in model.variables), *model.outputs]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each, with its states, controls, outputs, costates, kind and regime."""
+        import pandas as pd
+
+        header = [*self._names, *(f"costate({name})" for name in self._states), "kind", "regime"]
+        rows = [
+            [*(e[name] for name in self._names), *map(e.costate, self._states), e.kind, e.regime]
+            for e in self
+        ]
+        return pd.DataFrame(rows, columns=header)
+
     def _table(self) -> tuple[str, Sequence[str], Iterable[Sequence[object]], str]:
         if not self:
             return "No steady state was found.", (), (), ""
@@ -153,6 +172,5 @@ def steady_states(
         raise ModelError(f"{model.name!r} has no state, so it has no steady state. Declare one with m.state.")
     numbers = validation.bind(model, values, check_start=False)
     low, high = (None, None) if within is None else validation.box(model, within, complete=False)
-    return SteadyStates(
-        SteadyState(model, numbers, point) for point in rest_points(model, numbers, low, high)
-    )
+    points = rest_points(model, numbers, low, high)
+    return SteadyStates(model, (SteadyState(model, numbers, point) for point in points))

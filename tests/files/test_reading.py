@@ -320,9 +320,9 @@ def test_series(file):
     [
         ("t,a,b\n0,1,2\n", None, r"column= from \['a', 'b'\]"),
         ("t,price\n0,1\n", "prize", "Did you mean 'price'"),
-        ("t,a\n0,1\n1,\n", None, "row 3, column 'a'.*missing"),
+        ("t,a\n0,1\n,2\n", None, "row 3, column 't'.*missing"),
         ("t,a\n0,1\n0,2\n", None, "row 3.*also in row 2"),
-        ("t,a\n2024-01-01,1\n", None, "is a date"),
+        ("t,a\n0,2024-01-01\n", None, "is a date"),
         ("price,cost\n1.5,1\n2.25,2\n", "cost", "pass time='price'"),
         ("year\n2020\n2021\n", None, "times but no data"),
     ],
