@@ -15,16 +15,19 @@ from bioecon_opt._files.dates import Moment
 from bioecon_opt._files.tables import Table
 
 Place = tuple[Row, int]
+_SERIALS = (10_000, 75_000)  # what spreadsheets count for the days from 1927 to 2105; no year is so high
 
 
 def named(table: Table, data: int | None) -> int | None:
     """The column whose heading shows that it holds the times."""
     clocks = [j for j in table.headed(headings.TIME) if j != data]
     clocks = [j for j in clocks if any(is_number(c) or is_date(c) for c in table.column(j))] or clocks
-    years = [j for j in clocks if j in table.headed(headings.YEAR)]
-    whole = [j for j in clocks if j not in (*_parts(table), *table.headed(headings.DATE))]
-    clocks = [j for j in clocks if table.names[j] == "t"] or (whole if years else clocks)
     first = min(table.names)
+    # Beside a year, a month or a date only completes it.
+    lesser = [j for j in (*table.headed(headings.DATE), *table.headed(headings.QUARTER)) if j != first]
+    if set(clocks) & set(table.headed(headings.YEAR)):
+        lesser = [*_parts(table), *table.headed(headings.DATE)]
+    clocks = [j for j in clocks if table.names[j] == "t"] or [j for j in clocks if j not in lesser] or clocks
     if len(clocks) > 1 and clocks[0] != first:
         raise ModelError(
             f"{table.grid.source} has several time columns. Choose, as in time={table.names[clocks[0]]!r}."
@@ -71,7 +74,7 @@ def moments(table: Table, clock: int, data: int) -> list[Moment]:
 def _column(table: Table, j: int) -> list[Moment]:
     column = table.column(j)
     for row, cell in zip(table.rows, column, strict=True):
-        if is_missing(cell):
+        if is_missing(cell) or cell in table.gap_words:
             raise table.fault(row, j, "the time is missing. Fill it in, or delete the row.")
     texts = [as_text(cell) for cell in column]
     packed = [dates.unpacked(text) or "" for text in texts]
@@ -80,24 +83,23 @@ def _column(table: Table, j: int) -> list[Moment]:
         return dated(table, places, packed)
     if any(is_date(cell) or (dates.year(as_text(cell)) and not is_number(cell)) for cell in column):
         return dated(table, places, texts)
-    numbers = numbers_in(table, j, gaps=False, hint=" Nor is it a date such as 1990-01-31 or 1990-Q1.")
+    numbers = numbers_in(table, j, " Nor is it a date such as 1990-01-31 or 1990-Q1.")
     for row, t in zip(table.rows, numbers, strict=True):
         if math.isinf(t):
             raise table.fault(row, j, "a series needs finite numbers.")
+    if j in table.headed(headings.DATE) and all(_SERIALS[0] <= t <= _SERIALS[1] for t in numbers):
+        cause = f"{texts[0]} looks like a spreadsheet's count of days. Format the column as dates."
+        raise table.fault(*places[0], cause)
     return list(numbers)
 
 
-def numbers_in(table: Table, j: int, *, gaps: bool, hint: str = "") -> list[float]:
-    """Column `j`, whose decimal mark the other columns of numbers may have to show."""
+def numbers_in(table: Table, j: int, hint: str = "") -> list[float]:
+    """Column `j`, with NaN for a gap. The other columns of numbers may have to show its decimal mark."""
     try:
-        return table.numbers([j], gaps=gaps, hint=hint)[0]
-    except ModelError as error:
-        if "ambiguous" not in str(error):
-            raise
-    others = [
-        k for k in table.names if k != j and all(is_number(c) or is_missing(c) for c in table.column(k))
-    ]
-    return table.numbers([j, *others], gaps=True)[0]
+        return table.numbers([j], gaps=True, hint=hint)[0]
+    except ModelError:
+        others = [k for k in table.names if all(is_number(c) or is_missing(c) for c in table.column(k))]
+    return table.numbers([j, *(k for k in others if k != j)], gaps=True, hint=hint)[0]
 
 
 def dated(table: Table, places: Sequence[Place], texts: Sequence[str]) -> list[Moment]:

@@ -121,8 +121,9 @@ def _runs_across(row: Row, below: list[Row]) -> bool:
     if not times or not below:
         return bool(times) and times[0] > 0
     under = [below[0].at(j) for j in times]
-    if not all(is_nearly_number(cell) or is_missing(cell) for cell in under):
-        return False
+    named = not all(is_nearly_number(cell) or is_missing(cell) for cell in under)
+    if named and below[0].cells[0] != "" and not any(map(is_number, under)):
+        return False  # the true header follows
     if times[0] == 0:
         return not _is_time(under[0])
     repeats = row.cells[0] != "" and row.cells[0] == below[0].cells[0]

@@ -103,16 +103,7 @@ def read_table(
         if j not in found:
             found[j] = table.words(j) if name in wordy.all else _inferred(table, j)
     found |= units.converted(table, {j: found[j] for j in numeric})
-    if len(table.rows) > 1 and as_text(filled(table.rows[-1])[0]).lower().rstrip(":") in (
-        "total",
-        "totals",
-        "sum",
-    ):
-        warn(
-            str(
-                table.fault(table.rows[-1], None, "this looks like a total, but was read like any other row.")
-            )
-        )
+    _mind_total(table)
     return pd.DataFrame({name: found[j] for j, name in table.names.items()})
 
 
@@ -168,6 +159,8 @@ def read_values(
         if rows.setdefault(name, row) is not row:
             remedy = picking.advice(table, labels, {key, value}, picks) or "Keep one."
             raise table.fault(row, key, f"{name!r} is also in row {rows[name].number}. {remedy}")
+    if names is None:
+        _mind_total(table)
     result: dict[str, Any] = dict.fromkeys(rows)
     for words in (False, True):
         part = {name: row for name, row in rows.items() if bool(wordy.matches(name)) == words}
@@ -239,6 +232,13 @@ def read_series(
     name, values = series.read(table, series.Request(column, time, picks, start, period), gaps)
     index = pd.Index(list(values), name="t")
     return pd.Series(list(values.values()), index=index, name=column or name).sort_index()
+
+
+def _mind_total(table: Table) -> None:
+    last = as_text(filled(table.rows[-1])[0]) if len(table.rows) > 1 else ""
+    if last.lower().rstrip(":") in ("total", "totals", "sum"):
+        cause = "this looks like a total, but was read like any other row."
+        warn(str(table.fault(table.rows[-1], None, cause)))
 
 
 def _listed(names: Any, what: str) -> list[str]:

@@ -151,12 +151,12 @@ def _down(table: Table, request: Request) -> _Found:
             raise ModelError(f"{table.grid.source} has no times, so its rows are periods. Leave out period=.")
         first = dates.elapsed([request.origin], 0.0, None)[0]
         counted: list[Moment] = [first + k for k in range(len(places))]
-        return _Found(table.names[data], counted, clocks.numbers_in(table, data, gaps=True), places)
+        return _Found(table.names[data], counted, clocks.numbers_in(table, data), places)
     if sure is None:
         _require_steps(table, clock)
     moments = clocks.moments(table, clock, data)
     _require_one_series(table, moments, clock, data, request.picks)
-    return _Found(table.names[data], moments, clocks.numbers_in(table, data, gaps=True), places)
+    return _Found(table.names[data], moments, clocks.numbers_in(table, data), places)
 
 
 def _data(table: Table, others: list[int]) -> int:
@@ -186,7 +186,7 @@ def _require_steps(table: Table, clock: int) -> None:
     if is_date(table.rows[0].at(clock)):
         return
     if all(map(is_number, table.column(clock))):
-        times = clocks.numbers_in(table, clock, gaps=False)
+        times = clocks.numbers_in(table, clock)
         if len({b - a for a, b in itertools.pairwise(times)}) <= 1 and all(t.is_integer() for t in times):
             return
     likely = [j for j in table.names if is_data(table.rows[0].at(j))]

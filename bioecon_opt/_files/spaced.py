@@ -14,6 +14,7 @@ from bioecon_opt._statement.inputs import warn
 
 _FIELD = re.compile(r'(?:"[^"]*")+|\d{4}-\d\d-\d\d \d\d:\S+|[^ \t]+')
 _PHRASE = re.compile(r"[^ \t]+(?: [^ \t]+)*")
+_UNGROUPING = re.compile(r"(?<!\d)\xa0|\xa0(?!\d{3})")  # a no-break space that groups no thousands
 _RULE = re.compile(r"[#\s]*(?:[-=_]{2,}\s*)*")
 
 
@@ -39,6 +40,7 @@ def records(lines: list[str], source: str, known: Names) -> list[tuple[int, list
     """The fields of each line that holds anything, or None if the lines are one column."""
     if any(line.startswith('"') and line.count('"') % 2 for line in lines):
         return None  # a label that runs over several lines
+    lines = [_UNGROUPING.sub(" ", line) for line in lines]
     given = {i: line for i, line in enumerate(lines) if trimmed(line) and not _RULE.fullmatch(line)}
     plain = {i: fields(line) for i, line in given.items() if not line.lstrip().startswith("#")}
     strong = [i for i in plain if is_observation(lines[i])]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import io
 import math
 import re
+import traceback
 import unicodedata
 from decimal import Decimal
 from numbers import Integral, Real
@@ -71,12 +73,25 @@ def write_table(frame: pd.DataFrame | pd.Series, path: FileName) -> None:
     rows = _rows(frame)
     try:
         data = writers[file.suffix.lower()](rows)
-    except OSError as error:  # openpyxl puts a sheet together in a temporary file
+    except Exception as error:
+        # openpyxl puts a sheet together in a temporary file, and lxml has its own name for a failed write.
+        if not isinstance(error, OSError) and type(error).__name__ != "SerialisationError":
+            raise
+        _abandon_sheet(error)
         raise ModelError(
-            f"{file} cannot be written: {error.strerror or error}. A workbook also needs room in the folder "
-            "for temporary files, which TMPDIR sets."
+            f"{file} cannot be written: {getattr(error, 'strerror', None) or error}. A workbook also needs "
+            "room in the folder for temporary files, which TMPDIR sets."
         ) from None
     write_atomically(file, data)
+
+
+def _abandon_sheet(error: Exception) -> None:
+    """Close and delete the sheet that openpyxl was writing. Left open, it prints a traceback later."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if type(writer := frame.f_locals.get("self")).__name__ == "WorksheetWriter":
+            for step in ("close", "cleanup"):
+                with contextlib.suppress(Exception):
+                    getattr(writer, step)()
 
 
 def _rows(frame: Any) -> list[list[Entry]]:

@@ -66,6 +66,22 @@ def test_help_names_every_command_and_imports_nothing_heavy():
     assert not imported & {"numpy", "sympy", "scipy", "pandas", "matplotlib", "pyomo", "casadi", "jinja2"}
 
 
+def test_where_picks_rows_of_a_file(bioecon, tmp_path):
+    table = "# Three lakes\nlake;a;x\nMere;9;1\nTarn;4;1,500\nPool;1;2\n"
+    (tmp_path / "lakes.csv").write_text(table, encoding="utf-8")
+    solve = ("solve", "regulator.py", "--values", "lakes.csv", "--decimal", ",")
+    status, _, err = bioecon(*solve)
+    assert status == 2
+    assert "--where" in err and "'Mere', 'Tarn', 'Pool'" in err
+    assert f"{regulator_value(4, 1.5):.5g}" in bioecon(*solve, "--where", "lake=Tarn")[1]
+    assert "COLUMN=LABEL" in bioecon(*solve, "--where", "Tarn")[2]
+    assert "--values" in bioecon("solve", "regulator.py", "--where", "lake=Tarn")[2]
+    picks = ("--where", "lake=Mere", "--where", "lake=Pool")
+    assert bioecon("sweep", "regulator.py", "lakes.csv", *picks, "--workers", "1", "--out", "o.csv")[0] == 0
+    values = bo.read_table(tmp_path / "o.csv")["value"]
+    assert list(values) == pytest.approx([regulator_value(9, 1), regulator_value(1, 2)], rel=1e-5)
+
+
 def test_list_describes_the_catalogue(bioecon):
     status, out, _ = bioecon("list")
     assert status == 0

@@ -236,6 +236,8 @@ def test_daily_dates(file):
         ("date,x\n2000-02-30,1\n", "row 2.*no date"),
         ("year,x\n2000-01,1\n2001-02,2\n", "spans two years"),
         ("t,x\n0,1\n2000-01-02,2\n", "row 2.*no date"),
+        ("date,x\n36526,1\n36527,2\n", "count of days"),
+        ("Source,Us\n\nsite,code,2000,2001\na,A,about 5,6\n", "row 4, column '2000'.*not a number"),
         ("year,x\n2000,..\n", "only gaps"),
         ("year,x\n2000,1\n2001,<2\n", "row 3.*not a number"),
         ("year a b\n2000 1 2\n2001 3\n2002 4 5\n", "row 3.*2 cells, where other rows have 3"),

@@ -71,6 +71,25 @@ def test_spreadsheets_see_no_formula(tmp_path):
     assert rows == [["'+i", "'=B1"], ["'=1+1", "-1.5"], ["50% & up", "2.0"]]
 
 
+def test_spreadsheets_see_no_date_in_a_label(tmp_path):
+    labels = ["1-2", "2020-01", "MAR1", "Sept 2", "1/2", "1 1/2", "12:30", "3-Dec", "..", "Source: none"]
+    frame = pd.DataFrame({"label": [*labels, "Marsh 1"], "day": pd.Timestamp("2020-01-31").date()})
+    bo.write_table(frame, tmp_path / "out.csv")
+    with (tmp_path / "out.csv").open(encoding="utf-8") as stream:
+        _, *rows = csv.reader(stream)
+    assert rows == [[label, "2020-01-31"] for label in [*(f"'{label}" for label in labels), "Marsh 1"]]
+    assert list(bo.read_table(tmp_path / "out.csv")["label"]) == list(frame["label"])
+
+
+def test_a_full_disk_while_a_workbook_is_put_together(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(openpyxl.Workbook, "save", full)
+    with pytest.raises(bo.ModelError, match=r"out\.xlsx cannot be written: No space left"):
+        bo.write_table(pd.DataFrame({"x": [1]}), tmp_path / "out.xlsx")
+
+
 def test_latex(tmp_path):
     frame = pd.DataFrame({"x_1": [-0.1, 2.5e-30, np.nan]}, ["50% & up", r"\input{a}", "[δ] <$1"])
     bo.write_table(frame, tmp_path / "out.tex")

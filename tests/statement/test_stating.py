@@ -74,6 +74,34 @@ def test_series(data):
     assert tracking(data, "discrete").at("x", 4) == approx(8)
 
 
+@pytest.mark.parametrize(
+    ("horizon", "first", "cause"),
+    [
+        (10, -30, "ends before"),
+        (10, -5, "ends before"),
+        (bo.Free(1, 20), 25, "after"),
+        (None, 200, "discounting"),
+    ],
+)
+def test_a_series_that_misses_the_horizon_warns(horizon, first, cause):
+    m = bo.Problem("prices", horizon=horizon, discount=0.05)
+    with pytest.warns(UserWarning, match=f"{cause}.*origin="):
+        m.series("p", {first: 1, first + 5: 2})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("data", [[1], {-5: 1, 1: 2}, {-5: 1, 500: 2}, {30: 1, 40: 2}])
+def test_a_series_that_meets_the_horizon_does_not(data):
+    bo.Problem("prices", discount=0.05).series("p", data)
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_no_horizon_is_no_end(time):
+    assert repr(bo.Problem("p", time=time, horizon=None)) == repr(bo.Problem("p", time=time))
+    with pytest.raises(bo.ModelError, match="horizon is infinite"):
+        bo.Problem("p", time=time, horizon=None).state("x", 1, final=0)
+
+
 def test_a_short_series_warns():
     with pytest.warns(UserWarning, match="2 values for a horizon of 4"):
         assert tracking([1, 2], "discrete").at("x", 4) == approx(7)

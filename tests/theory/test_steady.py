@@ -235,3 +235,16 @@ def test_an_extinct_second_species_does_not_hide_a_minimum():
     m.maximize(m._model.flow - y - g)
     kinds = {round(e["p"], 3): e.kind for e in m.steady_states() if e["weed"] == 0}
     assert kinds == {217.825: "saddle", 13.949: FAILS, 0: "saddle"}
+
+
+def test_steady_states_as_a_frame():
+    m = bo.Problem("growth", discount=0.05)
+    k, c = m.state("k", 1, lower=0.1), m.control("c", lower=0.01)
+    m.rate(k, m.output("y", bo.sqrt(k)) - 0.05 * k - c)
+    m.maximize(bo.log(c))
+    found = m.steady_states(within={"k": (1, 100)})
+    # The modified golden rule: 1 / (2 √k) = 0.1.
+    row = {"k": 25, "c": 3.75, "y": 5, "costate(k)": 1 / 3.75, "kind": "saddle", "regime": "interior"}
+    assert isinstance(found, list)
+    assert found.to_frame().to_dict("records") == [pytest.approx(row)]
+    assert list(m.steady_states(within={"k": (50, 60)}).to_frame()) == list(row)
