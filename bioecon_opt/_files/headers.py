@@ -131,7 +131,11 @@ def _runs_across(row: Row, below: list[Row]) -> bool:
 
 
 def _header(rows: list[Row], known: Names) -> int:
-    """Which row is the header; those above it are a preamble."""
+    """Which row is the header; those above it are a preamble.
+
+    The first row of years, of known names, or with a time's name above a time settles it. Failing that, it
+    is the first that has mostly known names, or that fits the data below it and is set off from the rest.
+    """
     top = _top(rows)
     # A lone cell above a wider table is a title, whatever it says.
     start = next((i for i, row in enumerate(top) if len(filled(row)) > 1), 0)
@@ -148,7 +152,8 @@ def _header(rows: list[Row], known: Names) -> int:
         if i >= start and all(known.matches(cell) or not is_data(cell) for cell in given):
             matched = sum(bool(known.matches(cell)) for cell in given)
             if matched == len(given):
-                return named[0] if named and _shape(below[0] if below else row) in shapes - {()} else i
+                repeated = named and below and _shape(below[0]) in shapes - {()}
+                return named[0] if repeated else i
             if 2 * matched >= len(given):
                 named.append(i)
             # A row like the first below it, seen earlier, shows that the table has begun already.

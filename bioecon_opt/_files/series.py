@@ -18,6 +18,8 @@ from bioecon_opt._files.gaps import Gaps
 from bioecon_opt._files.tables import Table
 from bioecon_opt._statement.inputs import number, warn
 
+_GAP_HINT = " If it marks a gap, list it in missing=."
+
 
 class Request(NamedTuple):
     column: str | None
@@ -125,7 +127,7 @@ def _across(table: Table, across: list[int], request: Request) -> _Found:
         )
     row = table.rows[0]
     moments = clocks.dated(table, [(table.header, j) for j in across], [table.names[j] for j in across])
-    values = [column[0] for column in table.numbers(across, gaps=True)]
+    values = [column[0] for column in table.numbers(across, gaps=True, hint=_GAP_HINT)]
     name = as_text(row.at(labels[0])) if labels else "value"
     return _Found(name, moments, values, [(row, j) for j in across])
 
@@ -151,12 +153,12 @@ def _down(table: Table, request: Request) -> _Found:
             raise ModelError(f"{table.grid.source} has no times, so its rows are periods. Leave out period=.")
         first = dates.elapsed([request.origin], 0.0, None)[0]
         counted: list[Moment] = [first + k for k in range(len(places))]
-        return _Found(table.names[data], counted, clocks.numbers_in(table, data), places)
+        return _Found(table.names[data], counted, clocks.numbers_in(table, data, _GAP_HINT), places)
     if sure is None:
         _require_steps(table, clock)
     moments = clocks.moments(table, clock, data)
     _require_one_series(table, moments, clock, data, request.picks)
-    return _Found(table.names[data], moments, clocks.numbers_in(table, data), places)
+    return _Found(table.names[data], moments, clocks.numbers_in(table, data, _GAP_HINT), places)
 
 
 def _data(table: Table, others: list[int]) -> int:

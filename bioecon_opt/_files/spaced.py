@@ -15,7 +15,7 @@ from bioecon_opt._statement.inputs import warn
 _FIELD = re.compile(r'(?:"[^"]*")+|\d{4}-\d\d-\d\d \d\d:\S+|[^ \t]+')
 _PHRASE = re.compile(r"[^ \t]+(?: [^ \t]+)*")
 _UNGROUPING = re.compile(r"(?<!\d)\xa0|\xa0(?!\d{3})")  # a no-break space that groups no thousands
-_RULE = re.compile(r"[#\s]*(?:[-=_]{2,}\s*)*")
+_RULE = re.compile(r"[-#=_\s]*")
 
 
 def fields(line: str) -> list[str]:
@@ -53,9 +53,9 @@ def records(lines: list[str], source: str, known: Names) -> list[tuple[int, list
     first = next(i for i in data if len(_parted(lines[i], width)) == width)
     order = list(given)
     k = order.index(first)
-    if len(fields(lines[first])) == width and headings.times_across(_row(plain[first])):
-        k += first != order[-1] and not dates.year(plain[first][0])  # the header itself holds years
-    while k and order[k - 1] in plain and _continues(plain[order[k - 1]], width):
+    if first != order[-1] and headings.times_across(_row(plain[first])) and not is_data(plain[first][0]):
+        k += 1  # that line is a header of years
+    while k and order[k - 1] in plain and _continues(lines[order[k - 1]], width):
         k -= 1
     above, body = order[:k], [i for i in order[k:] if i in plain]
     if not body:
@@ -91,8 +91,11 @@ def _is_one_cell(line: str) -> bool:
     return is_nearly_number(text := trimmed(line)) or any(dates.readings(text))
 
 
-def _continues(cells: list[str], width: int) -> bool:
-    """Whether a line above the first whole observation is one too, though a faulty one."""
+def _continues(line: str, width: int) -> bool:
+    """Whether a line above the first whole observation is one too, with a long label or a fault."""
+    cells = _parted(line, width)
+    if len(cells) == width and _count(cells) > 1:
+        return is_data(cells[0]) or not headings.times_across(_row(cells))
     return all(map(is_number, cells)) or (is_data(cells[0]) and len(cells) <= width)
 
 
@@ -120,7 +123,7 @@ def _names(above: list[str], first: str, spans: list[list[tuple[int, int]]], wid
         return list(map(_unquoted, phrases))
     # A sentence may have as many words as there are columns, but would not start with a time.
     timed = any(headings.says(word, headings.TIME) for word in words[:2])
-    indented = bool(spans) and len(line) - len(line.lstrip()) > spans[0][0][1]
+    indented = bool(spans) and len(line) - len(line.lstrip()) > spans[0][0][1] + len("# ")
     if len(words) == width and not (commented and indented):
         dated = is_data(start := fields(first)[0]) and (dates.year(start) or not is_number(start))
         return words if timed or not (commented and dated and len(phrases) == 1) else []

@@ -77,7 +77,7 @@ def write_table(frame: pd.DataFrame | pd.Series, path: FileName) -> None:
         # openpyxl puts a sheet together in a temporary file, and lxml has its own name for a failed write.
         if not isinstance(error, OSError) and type(error).__name__ != "SerialisationError":
             raise
-        _abandon_sheet(error)
+        _abandon_workbook(error)
         raise ModelError(
             f"{file} cannot be written: {getattr(error, 'strerror', None) or error}. A workbook also needs "
             "room in the folder for temporary files, which TMPDIR sets."
@@ -85,13 +85,14 @@ def write_table(frame: pd.DataFrame | pd.Series, path: FileName) -> None:
     write_atomically(file, data)
 
 
-def _abandon_sheet(error: Exception) -> None:
-    """Close and delete the sheet that openpyxl was writing. Left open, it prints a traceback later."""
+def _abandon_workbook(error: Exception) -> None:
+    """Close what openpyxl was writing, and delete its draft. Left open, they print tracebacks later."""
+    steps = {"WorksheetWriter": ("close", "cleanup"), "ZipFile": ("close",)}
     for frame, _ in traceback.walk_tb(error.__traceback__):
-        if type(writer := frame.f_locals.get("self")).__name__ == "WorksheetWriter":
-            for step in ("close", "cleanup"):
+        for local in list(frame.f_locals.values()) if "openpyxl" in frame.f_code.co_filename else ():
+            for step in steps.get(type(local).__name__, ()):
                 with contextlib.suppress(Exception):
-                    getattr(writer, step)()
+                    getattr(local, step)()
 
 
 def _rows(frame: Any) -> list[list[Entry]]:

@@ -324,11 +324,14 @@ def test_marks_for_gaps_that_the_file_does_not_declare(file):
 
 def test_spaces_part_columns_or_thousands(text):
     assert bo.read_series(text("t catch\n1 120\n2 135\n")).to_dict() == {1: 120, 2: 135}
+    assert bo.read_series(text("# t catch\n1 120\n2 135\n")).to_dict() == {1: 120, 2: 135}
     assert bo.read_series(text("year catch\n2000 1,5\n2001 2,5\n")).to_dict() == {2000: 1.5, 2001: 2.5}
-    path = text("Title:  Fish\n\nDATE        VALUE\n2000-01-01   1.5\n2001-01-01     .\n")
+    path = text(
+        "Title:  Fish\n" + "-" * 60 + " data\n\nDATE        VALUE\n2000-01-01   1.5\n2001-01-01     .\n"
+    )
     assert bo.read_series(path).to_dict() == {2000: 1.5}
-    frame = bo.read_table(text('site year x\nNew Avalon 2000 1\n"Old Brill" 2001 2\nCray 2002 3\n'))
-    assert frame["site"].tolist() == ["New Avalon", "Old Brill", "Cray"]
+    frame = bo.read_table(text('site year x\nIsle of Avalon 2000 1\n"Old Brill" 2001 2\nCray 2002 3\n'))
+    assert frame["site"].tolist() == ["Isle of Avalon", "Old Brill", "Cray"]
     assert bo.read_values(text("r 0.5\nK 400\n")) == {"r": 0.5, "K": 400}
     assert bo.read_values(text("r K\n5 400\n"), ["r", "K"]) == {"r": 5, "K": 400}
     for content, numbers in (
