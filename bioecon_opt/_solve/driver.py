@@ -41,7 +41,7 @@ _BRIEF_FIRST_OPTIMUM = (0.2, 0.0)
 _BRIEF_SEARCH, _BRIEF_RIVALS = (0.45, 0.27), (0.55, 0.06)
 _OVERRUN = 0.6  # the further share that refinement may take, if a feasible plan needs it
 
-_HASTY_ITERATIONS = 80  # of a first run, after which a reformulation is tried if there is one
+_LABOURING = 80  # iterations of a first run, after which a reformulation is tried if there is one
 _MOST_MIXTURES = 2  # candidates that are relaxed; most lead to the same mixture
 _MOST_SOLVED = 8  # candidates whose arcs are solved
 # IPOPT's iterations for a candidate that trails the best optimum, by more than _FAR of the stake or by less.
@@ -197,7 +197,7 @@ class _Ladder:
         pending = search.plain_starts()
         # The budget is set by the size of the first program, so that one is not held to it.
         if not search.candidates:
-            with self._effort.limited(per_run=_HASTY_ITERATIONS if hasty else self._effort.per_run):
+            with self._effort.limited(per_run=_LABOURING if hasty else self._effort.per_run):
                 next(pending, None)
         if hasty and not search.candidates:
             return False

@@ -110,7 +110,7 @@ class Search:
                 self._hastily("from a plain policy", guess)
                 if not self.candidates:
                     self.start("from a plain policy", guess)
-            elif not (self.tried or self.task.model.discrete) and nlp.first_degree(self.task) == nlp.HIGH:
+            elif not self.tried and screen.is_shortcut(self.task, guess):
                 self._from_coarsest_if_slow("from a plain policy", guess)
             else:
                 self.start("from a plain policy", guess)
@@ -133,7 +133,7 @@ class Search:
             failure = self.start(origin, guess)
         if failure and failure.reason is Reason.ITERATIONS:
             self.failures.remove(failure)
-            if self._keep(origin, partial(screen.by_way_of_it, task, guess)):
+            if self._keep(origin, partial(screen.by_shortcut, task, guess)):
                 self.failures.pop()
                 self.start(origin, guess)
 

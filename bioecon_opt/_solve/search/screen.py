@@ -83,7 +83,21 @@ def promoted(task: Task, trial: Trial, known: Sequence[Collocation]) -> Collocat
     return nlp.collocate_coarsely(task, replace(window, terminal=terminal), guess, warm=True, known=known)
 
 
-def by_way_of_it(task: Task, guess: Path) -> Collocation:
+def _coarser(knots: Array, nodes: int) -> bool:
+    """Whether a screen on `knots` has at most half so many `nodes`."""
+    return 2 * _DEGREE * (len(knots) - 1) <= nodes
+
+
+def is_shortcut(task: Task, guess: Path) -> bool:
+    """Whether a first collocation has a high degree, and the data allow a much coarser one."""
+    if task.model.discrete or nlp.first_degree(task) != nlp.HIGH:
+        return False
+    window = _first_window(task, guess)
+    usual = nlp.HIGH * (len(nlp.first_knots(task, window, nlp.HIGH)) - 1)
+    return _coarser(_knots(task, window, _INTERVALS[0]), usual)
+
+
+def by_shortcut(task: Task, guess: Path) -> Collocation:
     """A first collocation, from where `guess` leads on the coarsest mesh."""
     window = _first_window(task, guess)
     trial = _run(task, _setup(task, window, guess, _knots(task, window, _INTERVALS[0])), warm=False)
@@ -112,7 +126,7 @@ class Screen:
             return None
         for intervals in _INTERVALS:
             knots = _knots(task, window, intervals)
-            if 2 * _DEGREE * (len(knots) - 1) > len(best.trial.grid.times):
+            if not _coarser(knots, len(best.trial.grid.times)):
                 break
             setup = replace(_setup(task, window, guess, knots), eased=best.trial.setup.eased)
             if not (image := _run(task, setup, warm=True)).solved:
