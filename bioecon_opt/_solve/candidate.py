@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from bioecon_opt._solve.collocation import hamiltonian, nlp, transfer
 from bioecon_opt._solve.collocation.nlp import Collocation
 from bioecon_opt._solve.context.failures import Failure
 from bioecon_opt._solve.context.task import Task
 from bioecon_opt._solve.relaxation import Mixture
 from bioecon_opt._theory import approach
-from bioecon_opt._theory.concavity import sufficiency
 from bioecon_opt._trajectory.optimum import Optimum
 from bioecon_opt._trajectory.path import Path
 
 _SAME = 100  # paths within so many tolerances of each other are one
+_BLUR = 1.5  # times one collocation's error, within which another may be off from the same optimum
+_LEAST_BLUR = 5e-3  # of the states' sizes: what another window or mesh may change
 _ZERO = 1e-6  # the share of its unit below which a variable holds only rounding
-_SIGNLESS = 1e-9  # the share of a costate's peak below which it has no sign
 
 
 @dataclass(eq=False)
@@ -33,6 +35,7 @@ class Candidate:
     plan: Optimum | None = None  # by mesh refinement
     failure: Failure | None = None  # why it is not optimal
     mixture: Mixture | None = None  # the relaxed optimum near it, if that is better for chattering
+    twin: bool = False  # whether it is only a known optimum, seen through the error of its mesh
     tied: bool = False  # whether it is one of many paths with the same value
 
     @property
@@ -40,28 +43,34 @@ class Candidate:
         """The maximised objective on the coarse mesh, which may be more than any path attains."""
         return (self.mixture or self).collocation.trial.objective
 
+    @cached_property
+    def mixed(self) -> bool:
+        """Whether H is somewhere on its path not concave in the controls."""
+        return bool(hamiltonian.mixed(self.task, self.collocation.path).any())
+
     @property
     def optimum(self) -> Optimum | None:
         """Its certified optimum, if it has one."""
         return self.exact if self.exact is not None and self.exact.cause is None else None
 
 
-def concave(task: Task, path: Path) -> str | None:
-    """The sufficient condition that shows an optimal `path` to be global, if one is proved."""
-    t = np.concatenate([path.knots, (path.knots[1:] + path.knots[:-1]) / 2])
-    prices = path.at("costate", t[t >= path.discrete])
-    low, high = prices.min(axis=1), prices.max(axis=1)
-    noise = _SIGNLESS * np.maximum(high, -low)
-    signs = [
-        0 if a == b == 0 else 1 if a >= -e else -1 if b <= e else None
-        for a, b, e in zip(low, high, noise, strict=True)
-    ]
-    return sufficiency(task.model, task.values, signs)
+def blurred_twin(candidate: Candidate, solved: Candidate) -> bool:
+    """Whether a collocation is the optimum of `solved` as far as its mesh can tell, and no better."""
+    if solved.optimum is None or solved.task.model.discrete or candidate.collocation.window.free:
+        return False
+
+    def gap(found: Collocation) -> float:
+        assert solved.optimum is not None
+        exact = transfer.sample(solved.task, solved.optimum.path, found.trial.grid)
+        return float(nlp.gaps(found.trial, exact, found.window).max(initial=0))
+
+    modest = candidate.estimate <= max(solved.estimate, solved.optimum.score)
+    return modest and gap(candidate.collocation) < max(_BLUR * gap(solved.collocation), _LEAST_BLUR)
 
 
 def proof(task: Task, path: Path) -> str | None:
     """As a sentence, why an optimal `path` is global; None if no theorem is proved to hold."""
-    if condition := concave(task, path):
+    if condition := hamiltonian.concave(task, path):
         return f"The optimum is global, by {condition}'s condition."
     theorem = approach.proof(task.model, task.values, path)
     return theorem and f"The optimum is global, by the {theorem} theorem."

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 from bioecon_opt._errors import SolveError
 from bioecon_opt._solve import causes, diagnosis, reformulations, relaxation
-from bioecon_opt._solve.candidate import Candidate, concave, proof, ranked
+from bioecon_opt._solve.candidate import Candidate, blurred_twin, proof, ranked
 from bioecon_opt._solve.certifying import Judge, certify
 from bioecon_opt._solve.collocation import hamiltonian, transfer
 from bioecon_opt._solve.context.failures import LOGGER, Failure, OutOfEffort, Reason, Unresolved, contained
@@ -41,7 +41,7 @@ _BRIEF_FIRST_OPTIMUM = (0.2, 0.0)
 _BRIEF_SEARCH, _BRIEF_RIVALS = (0.45, 0.27), (0.55, 0.06)
 _OVERRUN = 0.6  # the further share that refinement may take, if a feasible plan needs it
 
-_HASTY_ITERATIONS = 80  # of a first run, after which a reformulation is tried if there is one
+_LABOURING = 80  # iterations of a first run, after which a reformulation is tried if there is one
 _MOST_MIXTURES = 2  # candidates that are relaxed; most lead to the same mixture
 _MOST_SOLVED = 8  # candidates whose arcs are solved
 # IPOPT's iterations for a candidate that trails the best optimum, by more than _FAR of the stake or by less.
@@ -59,6 +59,7 @@ class Found:
     optima: list[Optimum]
     search: str
     proved: bool = False
+    met: int = 0  # the local optima that a default search came across, solved or not; 0 after any other
 
 
 class Stopped(Exception):
@@ -91,11 +92,12 @@ def _with_first_optimum(
         ladders.append(_Ladder(form, judge, starts))
         return ladders[-1]
 
-    stated, easier = Reformulation("as stated", task, lambda optimum: optimum), reformulations.easier(task)
+    stated, mendable = Reformulation("as stated", task, lambda optimum: optimum), reformulations.applies(task)
     own = ladder(stated)
     # A first run that labours is the sign of what a reformulation mends.
-    if own.first_optimum(guess, _FIRST_OPTIMUM, hasty=easier is not None) or easier is None:
+    if own.first_optimum(guess, _FIRST_OPTIMUM, hasty=mendable) or not mendable:
         return own
+    easier = reformulations.easier(task)
     LOGGER.info("The problem is restated %s", easier.name)
     if (other := ladder(easier)).first_optimum(None, _ANOTHER_FORM):
         return other
@@ -130,14 +132,18 @@ class _Ladder:
                 return self._found(words, proved=True)
             if not self._task.model.u:
                 return self._found("There is nothing to choose.", proved=True)
+        met = 0
         if optima and search.task.warm_start is not None:
             words = "Not shown to be concave. The search started from dynamic programming."
-        elif not optima and any(concave(self._task, c.collocation.path) for c in search.candidates):
+        elif not optima and any(
+            hamiltonian.concave(self._task, c.collocation.path) for c in search.candidates
+        ):
             words = "Other starts could lead to nothing better, by a sufficiency theorem."
         elif search.candidates and self._starts == 1:
             words = "From one start; no other optimum was sought."
         else:
             words = self._search_widely(*self._shares())
+            met = sum(not c.twin for c in search.candidates) * (self._starts is None and not search.pulsing)
         if not self._refine_leaders() and self._results():
             words += " A path that looked better on a coarse mesh could not be confirmed."
         if not self._results() and (known := len(search.candidates)):
@@ -146,7 +152,7 @@ class _Ladder:
                 for candidate in search.candidates[known:]:
                     candidate.failure = search.failures[0]
                     self._refine(candidate, self._allowance(_REFINEMENT) / 2)
-        return self._found(words)
+        return replace(self._found(words), met=met)
 
     def _shares(self) -> tuple[Stage, Stage]:
         """Those of the search, and of solving the arcs of what it finds."""
@@ -191,7 +197,7 @@ class _Ladder:
         pending = search.plain_starts()
         # The budget is set by the size of the first program, so that one is not held to it.
         if not search.candidates:
-            with self._effort.limited(per_run=_HASTY_ITERATIONS if hasty else self._effort.per_run):
+            with self._effort.limited(per_run=_LABOURING if hasty else self._effort.per_run):
                 next(pending, None)
         if hasty and not search.candidates:
             return False
@@ -231,6 +237,9 @@ class _Ladder:
         for candidate in (c for c in leaders if not (c.exact or c.failure)):
             if any(c.optimum for c in leaders[: leaders.index(candidate)]) and self._pulsing:
                 return  # The others are lesser patterns of pulses, of which there is no end.
+            candidate.twin = any(blurred_twin(candidate, other) for other in leaders)
+            if candidate.twin:
+                continue
             try:
                 self._exact_or_mixed(candidate)
             except Failure as failure:
@@ -261,7 +270,7 @@ class _Ladder:
             raise
 
     def _mix(self, candidate: Candidate) -> None:
-        if not hamiltonian.mixed(candidate.task, candidate.collocation.path).any():
+        if not candidate.mixed:
             return
         with (
             contextlib.suppress(Unresolved),
@@ -312,6 +321,8 @@ class _Ladder:
     def _promising(self, candidate: Candidate) -> bool:
         if not (results := self._results()):
             return True
+        if candidate.twin:
+            return False
         leader, best = results[0]
         lead = _LEAD * self._stake(best)
         if candidate.optimum is not None:

@@ -13,7 +13,7 @@ from bioecon_opt._presentation.progress import Meter
 from bioecon_opt._spelling import spelt
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("bioecon_opt", "problems")
+PACKAGES = ("bioecon_opt", "problems", "solvers")
 # The calls that open a file, with the mode that each has if none is given.
 OPENERS = {
     **dict.fromkeys(("open", "fdopen", "read_text", "write_text", "TextIOWrapper", "FileHandler"), "r"),
