@@ -39,7 +39,7 @@ def stretch(last: Key, coming: Sequence[Key]) -> Sequence[Key]:
     numbers = np.array([[key.get(name, np.nan) for name in set().union(*keys)] for key in keys])
     with np.errstate(invalid="ignore"):
         steps = np.abs(np.diff(numbers, axis=0)) / (np.abs(numbers).max(axis=0) + _TINY)
-    return coming[: np.count_nonzero(np.cumsum(steps.max(axis=1, initial=0)) <= _WIDEST)]
+    return coming[: int(np.count_nonzero(np.cumsum(steps.max(axis=1, initial=0)) <= _WIDEST))]
 
 
 def _distance(one: Optimum, other: Optimum) -> float:
