@@ -4,6 +4,7 @@ import dataclasses
 
 import pytest
 
+import bioecon_opt as bo
 import families
 
 
@@ -31,6 +32,12 @@ def test_a_small_miss_in_any_part_of_an_answer_is_a_fault():
 
 def test_wealth_that_grows_almost_to_the_largest_number_before_discounting_overtakes_it():
     families.assert_right(families.draw("cake_and_ak", 13007))
+
+
+def test_wealth_that_outgrows_all_numbers_has_a_plan_that_says_so():
+    case = families.draw("cake_and_ak", 14009)
+    with pytest.warns(bo.AccuracyWarning, match="floating-point"):
+        assert case.problem.solve().value == pytest.approx(case.value, rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", [1005, 1007])

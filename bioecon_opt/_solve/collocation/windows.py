@@ -44,6 +44,7 @@ _AS_NEARLY = 2  # a cycle is preferred to a longer one that repeats up to so man
 _SWING = 1e-3  # a state that goes both up and down by this share of itself has not settled
 _NOISE = 1e-6  # a variable below this share of its peak may only seem to grow
 _MOST_EXPONENT = 300  # of an extrapolation, so that its square does not overflow
+_LARGEST = 1e160  # of a state; beyond it a second derivative, which goes as its inverse square, is lost
 _GUESS_POINTS = 400  # enough for straight lines to follow an exponential
 _FLOW_SHARE = 0.01  # a flow that does not respond to the variables still matters by this share of itself
 
@@ -129,6 +130,8 @@ def onward(task: Task, ahead: Window, guess: Path) -> Collocation:
         return collocate_coarsely(
             task, ahead, task.warm_start(task, mesh.graded(task, ahead.end, 1)), warm=True
         )
+    if np.abs(guess.at("x", ahead.end)).max(initial=0) > _LARGEST:
+        raise Unresolved(Reason.OVERFLOW)
     degree = first_degree(task)
     knots = mesh.for_growth(task, first_knots(task, ahead, degree), guess, _MOST_GROWTH[degree])
     try:

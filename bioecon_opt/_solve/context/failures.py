@@ -32,6 +32,7 @@ class Reason(enum.Enum):
     IMPULSE = "a linear control with no bound tends to an impulse"
     HORIZON = "the path depends on how the horizon is closed, however far off that is"
     UNSETTLED = "the path neither settled nor faded out"
+    OVERFLOW = "the path outgrows the range of floating-point numbers before discounting overtakes it"
     NOT_MAXIMAL = "no path found maximises the Hamiltonian"
     CERTIFICATE = "the path found fails its certificate"
     OVERTAKEN = "solving the arcs led to a path that earns less"

@@ -35,7 +35,7 @@ def _quadratic(
     # A stock that has dwindled to insignificance is not held to its size, which a preview hardly knows.
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.fmax(size, np.fmin(least / np.abs(price), task.usual))
-    return TerminalValue(x, price, curvature * np.maximum(worth, least) / size**2)
+    return TerminalValue(x, price, curvature * np.maximum(worth, least) / size / size)
 
 
 def of_preview(task: Task, preview: ArcStructure, end: float) -> TerminalValue:
