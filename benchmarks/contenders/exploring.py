@@ -3,6 +3,7 @@
 Each study yields records for `worker.emit`. The two sides of a ratio take turns in one process.
 """
 
+import gc
 import time
 import warnings
 
@@ -17,6 +18,7 @@ ROWS = 60
 
 
 def clocked(run):
+    gc.collect()
     began = time.process_time()
     return run(), time.process_time() - began
 

@@ -233,11 +233,11 @@ class Search:
 
     def _to_long_runs(self) -> None:
         """Aim a start at each steady state where an optimal path might end."""
-        task = self.task
-        if not starts.may_settle(task, [found.path for found in self._known]):
+        task, paths = self.task, [found.path for found in self._known]
+        if not starts.may_settle(task, paths):
             return
         task.effort.charge(min(_STEADY_WORK * len(task.model.variables) ** 2, _MOST_STEADY_WORK))
-        aims = starts.long_runs(task)
+        aims = starts.long_runs(task, paths)
         self.aims = len(aims)
         if not task.model.infinite:
             for steady in aims:

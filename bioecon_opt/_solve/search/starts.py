@@ -27,6 +27,10 @@ _MOST_LONG_RUNS = 12  # steady states that get a start each, which bounds the wo
 _SPANS, _TRANSIT, _APPROACH = 3, 30, 3  # the last two in the fastest and the slowest time scale
 # A path lingers if, over one part in so many of the horizon, each state covers under that share of its range.
 _LINGERING, _STILL = 4, 0.1
+_BEYOND, _NEXT_TO_ZERO = (
+    0.25,
+    1e-3,
+)  # of a steady state, and of the peak: how far it may lie beyond those paths
 _LEAST_DECAYS = 10  # powers of e by which the guess nears the steady state within that window
 _RELIABLE = 0.7  # of that window; more than the usual half, as it ends with the steady state's value
 _SAME_STATE = 1e-6  # two steady states within this relative distance are one
@@ -79,13 +83,23 @@ def _lingers(path: Path) -> bool:
     return bool((moves <= _STILL * np.ptp(x, axis=1, keepdims=True)).all(axis=0).any())
 
 
-def long_runs(task: Task) -> list[RestPoint]:
-    """The steady states at which an optimal path might end, or linger if the horizon is finite."""
+def _within_reach(steady: Array, visited: Array) -> bool:
+    """Whether each state of `steady` is about within the range that it has `visited`."""
+    margin = _BEYOND * np.abs(steady) + _NEXT_TO_ZERO * np.abs(visited).max(axis=1)
+    return bool(((visited.min(axis=1) - margin <= steady) & (steady <= visited.max(axis=1) + margin)).all())
+
+
+def long_runs(task: Task, found: Sequence[Path]) -> list[RestPoint]:
+    """The steady states at which an optimal path might end, or linger if the horizon is finite.
+
+    It can linger only about where some plain policy, or a path `found` so far, takes the states in time.
+    """
     model = task.model
     points = [steady for steady in rest_points(model, task.values) if steady.kind in arrival.ATTRACTING]
-    if not (model.infinite or isinstance(model.horizon, Free)):
-        # A rate of zero stands for an arrival in finite time.
-        points = [p for p in points if not 0 < -arrival.slowest_rate(task, p) * model.horizon < _APPROACH]
+    if points and not (model.infinite or model.discrete):
+        paths = [*policies.plain(task, steps := knots(task)), *found]
+        x = np.hstack([path.at("x", steps) for path in paths])
+        points = [point for point in points if _within_reach(point.x, x)]
     return sorted(points, key=lambda steady: -model.sense * steady.flow)[:_MOST_LONG_RUNS]
 
 
