@@ -30,7 +30,7 @@ _LINGERING, _STILL = 4, 0.1
 _BEYOND, _NEXT_TO_ZERO = (
     0.25,
     1e-3,
-)  # of a steady state, and of the peak: how far it may lie beyond those paths
+)  # of a steady state, and of the peak, by which it may be out of reach
 _LEAST_DECAYS = 10  # powers of e by which the guess nears the steady state within that window
 _RELIABLE = 0.7  # of that window; more than the usual half, as it ends with the steady state's value
 _SAME_STATE = 1e-6  # two steady states within this relative distance are one
