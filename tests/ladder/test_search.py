@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 import bioecon_opt as bo
 import published
 import reference
+from bioecon_opt._solve import entry
+from bioecon_opt._solve.search.multistart import Search
 
 
 def aims(s):
@@ -54,3 +56,24 @@ def test_a_chain_hangs_as_a_catenary_although_wild_slopes_would_cheat_the_mesh(l
     )
     s = m.solve()
     assert (s.status, s.value) == ("optimal", approx(energy, rel=1e-6))
+
+
+def test_random_starts_are_not_drawn_to_the_best_path_so_far():
+    """The prey dies out, unless the predator is culled at once. A plain transcription earns 1.6558."""
+    m = bo.Problem("prey below its threshold", discount=0.0764, horizon=40)
+    x, y = m.state("x", 0.201, lower=0), m.state("y", 0.514, lower=0)
+    fleet, habitat = m.state("fleet", 0.141, lower=0), m.state("habitat", 0.904, lower=0)
+    e, f = m.control("e", lower=0, upper=0.565), m.control("f", lower=0, upper=0.631)
+    buy, mend = m.control("buy", lower=0, upper=0.273), m.control("mend", lower=0, upper=0.2)
+    m.rate(x, 0.613 * x * (x - 0.116) / 0.5893 * (1 - x / (0.6 * habitat + 0.4)) - e * x - 0.137 * x * y)
+    m.rate(y, 0.138 * x * y - f * y + 0.464 * y * (1 - y))
+    m.rate(fleet, buy - 0.0557 * fleet)
+    m.rate(habitat, (1 - habitat) * (mend + 0.0529) - 0.316 * e * habitat)
+    m.constraint(e + f <= fleet)
+    sales = 2.83 * e * x + 2.1 * f * y - 2.15 * (f * y) ** 2
+    m.maximize(sales - 0.383 * e - 0.426 * f - 0.418 * buy - 4.48 * mend**2)
+    search = Search(entry.prepare(m._model, None), 7)  # a count of its own leaves only the random starts
+    next(search.plain_starts())
+    assert search.by_estimate()[0].estimate < 1.6
+    search.widen()
+    assert search.by_estimate()[0].estimate > 1.655

@@ -160,10 +160,14 @@ class Search:
         task = self.task
         return task.model.infinite and beam.applies(task) and not bellman.applies(task) and self._count != 1
 
-    def _afresh(self, origin: str, guess: Path, *, warm: bool = False) -> Failure | None:
+    def _afresh(
+        self, origin: str, guess: Path, *, warm: bool = False, screened: bool = True
+    ) -> Failure | None:
         """A further start, which knows nothing of the paths found so far."""
         if self._may_pulse_for_ever and self.pulsing:
             return self._hastily(origin, guess)
+        if not screened:
+            return self.start(origin, guess, warm=warm)
         return self._keep(origin, partial(self._screened, guess, warm=warm))
 
     def from_dynamic_programming(self) -> None:
@@ -225,11 +229,12 @@ class Search:
         """Start with all controls high, middling and low together.
 
         Some regimes pay only if several controls change at once, as does fishing hard while abating fully.
+        These are a plain transcription's usual starts, so they do not rely on the screen.
         """
         bounded = sum(None not in (control.lower, control.upper) for control in self.task.model.controls)
         if bounded > 1 and self._count is None:
             for path in policies.constant(self.task, starts.knots(self.task), _CONSTANTS):
-                self._afresh("from constant controls", path)
+                self._afresh("from constant controls", path, screened=False)
 
     def _to_long_runs(self) -> None:
         """Aim a start at each steady state where an optimal path might end."""

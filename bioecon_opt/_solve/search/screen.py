@@ -1,8 +1,8 @@
 """The coarsest mesh, on which a start is followed only until it shows where it is heading.
 
-All starts there solve the same problem, with the same scales and a barrier that is still large. So those that
-end together would go on together, and only one of them needs a finer mesh. This is multistart with clustering
-(Rinnooy Kan and Timmer, Math. Programming 39, 1987).
+All starts there solve the same problem, to a barrier that is still large. Those that end together would go on
+together, so only one of them needs a finer mesh. This is multistart with clustering (Rinnooy Kan and Timmer,
+Math. Programming 39, 1987).
 """
 
 from __future__ import annotations
@@ -143,10 +143,12 @@ class Screen:
             assert own.free is not None
             knots = knots * (own.end / window.end)
             window = replace(own, free=(min(own.free[0], window.free[0]), max(own.free[1], window.free[1])))
-        setup = replace(
-            _setup(task, window, guess, knots), scales=self._setup.scales, eased=self._setup.eased
-        )
-        trial = _run(task, setup, warm=warm)
+        # A start keeps its own scales, since those of the best path would draw it that way.
+        setup = replace(_setup(task, window, guess, knots), eased=self._setup.eased)
+        trial, common = _run(task, setup, warm=warm), replace(setup, scales=self._setup.scales)
+        if trial.solved and self.known(trial := replace(trial, setup=common)) is None:
+            # Scales also weigh the barrier, so only under the same ones must two ends agree.
+            trial = _run(task, replace(common, start=trial), warm=True) if window.free is None else trial
         if not trial.solved and (failure := Unresolved.of(trial)).reason is Reason.ITERATIONS:
             raise failure
         return trial if trial.solved else None
