@@ -27,10 +27,8 @@ _MOST_LONG_RUNS = 12  # steady states that get a start each, which bounds the wo
 _SPANS, _TRANSIT, _APPROACH = 3, 30, 3  # the last two in the fastest and the slowest time scale
 # A path lingers if, over one part in so many of the horizon, each state covers under that share of its range.
 _LINGERING, _STILL = 4, 0.1
-_BEYOND, _NEXT_TO_ZERO = (
-    0.25,
-    1e-3,
-)  # of a steady state, and of the peak, by which it may be out of reach
+# A steady state may lie beyond the paths tried by that share of itself, and this share of their peak.
+_BEYOND, _NEXT_TO_ZERO = 0.25, 1e-3
 _LEAST_DECAYS = 10  # powers of e by which the guess nears the steady state within that window
 _RELIABLE = 0.7  # of that window; more than the usual half, as it ends with the steady state's value
 _SAME_STATE = 1e-6  # two steady states within this relative distance are one
