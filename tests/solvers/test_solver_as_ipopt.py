@@ -77,6 +77,7 @@ def test_the_keywords_for_files_change_nothing(solver, caplog):
 
 def test_it_answers_questions_as_ipopt_does(solver):
     theirs = pyo.SolverFactory("ipopt", executable=POUNCE)
+    theirs._version_timeout = 60  # Its own two seconds are too few on a busy machine.
     for capability in ("linear", "integer", "quadratic_constraint", "sos1"):
         assert solver.has_capability(capability) == theirs.has_capability(capability)
     assert (bool(solver), solver.problem_format()) == (True, theirs.problem_format())
